@@ -1,0 +1,1 @@
+"""Glucose forecasts and low warnings."""

@@ -1,0 +1,1 @@
+"""Which alerts exist, and when they sound."""
