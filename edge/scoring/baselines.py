@@ -1,0 +1,39 @@
+"""What a person could do with no model: hold the last value, or extend the trend as a straight line."""
+
+import numpy as np
+
+from edge.events import SENSOR_HIGH_MGDL, SENSOR_LOW_MGDL
+from edge.scoring.arrays import Flags, Floats
+from edge.scoring.lows import LOW_MGDL
+
+LAST_VALUE_WARNS_UNDER_MGDL = 80
+LINE_WARNS_AHEAD_MINUTES = 15
+# Reaches the reading of 15 minutes ago even if it came a little early.
+_TREND_WINDOW_S = 17.5 * 60
+_SOUNDS_AGAIN_AFTER_S = 55 * 60
+
+
+def straight_line(times: Floats, glucose: Floats, minutes: float) -> Floats:
+    """Extend the last 15 minutes' change, within the sensor's limits. Level where there is no earlier reading."""
+    oldest = np.searchsorted(times, times - _TREND_WINDOW_S)
+    rate_mgdl_per_s = (glucose - glucose[oldest]) / np.maximum(times - times[oldest], 1)
+    line: Floats = np.clip(glucose + rate_mgdl_per_s * minutes * 60, SENSOR_LOW_MGDL, SENSOR_HIGH_MGDL)
+    return line
+
+
+def last_value_warnings(times: Floats, glucose: Floats) -> list[float]:
+    return _warnings(times, glucose, glucose < LAST_VALUE_WARNS_UNDER_MGDL)
+
+
+def straight_line_warnings(times: Floats, glucose: Floats) -> list[float]:
+    return _warnings(times, glucose, straight_line(times, glucose, LINE_WARNS_AHEAD_MINUTES) < LOW_MGDL)
+
+
+def _warnings(times: Floats, glucose: Floats, at_risk: Flags) -> list[float]:
+    # Like the hub, a baseline does not warn of a low that is already here or has only just ended, and does not nag.
+    last_under = np.maximum.accumulate(np.where(glucose < LOW_MGDL, times, -np.inf))
+    raised: list[float] = []
+    for time in times[at_risk & (times - last_under >= 15 * 60)].tolist():
+        if not raised or time - raised[-1] >= _SOUNDS_AGAIN_AFTER_S:
+            raised.append(time)
+    return raised
