@@ -1,0 +1,233 @@
+"""Dates and times in any common spelling, with day and month settled once for a file."""
+
+import re
+from datetime import UTC, date, datetime
+from typing import NamedTuple
+
+from edge.errors import InputError
+from edge.recordings import spelling
+from edge.recordings.text import fold, shown
+
+DAY_S = 86_400
+DATE_ORDERS = ("dmy", "mdy")
+
+_EPOCH_UTC = spelling.EPOCH.replace(tzinfo=UTC)
+_EPOCH_DAY = spelling.EPOCH.toordinal()
+_SPREADSHEET_EPOCH_DAYS = 25_569
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d(:\d\d(?:\.(\d{1,6}))?)?(Z|[+-]\d\d(?::?\d\d)?)?", re.ASCII)
+_DIGITS_AS_ZERO = str.maketrans("123456789", "000000000")
+_CLOCK = re.compile(
+    r"(?P<hour>\d{1,2})(?P<mark>[:.h])(?P<minute>\d\d)(?:(?P=mark)(?P<second>\d\d)(?:[.,](?P<decimals>\d{1,9}))?)?"
+    r"\s*(?:(?P<half>[ap])\.?\s?m\.?|uhr)?\s*(?P<utc>z|utc|gmt)?\s*"
+    r"(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d))?)?)?",
+    re.IGNORECASE,
+)
+_DATE_THEN_CLOCK = re.compile(r"(.{5,40}?[\d.])(?:,?\s+(?:at\s+)?|[Tt_])(\d{1,2}(?::\d\d|[.h]\d\d(?!\.\d{4})).*)")
+_COMPACT = re.compile(r"(\d{8})[Tt ]?(\d\d)(\d\d)(\d\d)?((?:[Zz+-].*)?)")
+_MONTH_NAMES = (
+    "january januar janvier enero gennaio januari",
+    "february februar fevrier febrero febbraio februari",
+    "march marz mrz mars marzo maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio mei maj",
+    "june juni juin junio giugno",
+    "july juli juillet julio luglio",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre",
+    "october oktober octobre octubre ottobre",
+    "november novembre noviembre",
+    "december dezember decembre diciembre dicembre",
+)
+
+
+class Stamp(NamedTuple):
+    """A time as a file gave it."""
+
+    #: Since 1970: in UTC if the spelling has a zone, else on the wall clock.
+    seconds: float
+    offset_s: int = 0
+    spelling: int = 0
+
+    def plus(self, seconds: float) -> "Stamp":
+        return Stamp(self.seconds + seconds, self.offset_s, self.spelling)
+
+
+class OtherDateOrderError(Exception):
+    """The dates so far were read in the wrong order, so the file must be read again."""
+
+    def __init__(self, order: str) -> None:
+        self.order = order
+
+
+class DateReader:
+    """Reads the times of one file.
+
+    Until a date proves the order of day and month, it tries day first; `finish` then checks that guess.
+    """
+
+    def __init__(self, order: str | None = None) -> None:
+        self.order = order
+        self._spellings: dict[str, int | None] = {}
+        self._days: dict[str, int] = {}
+        self._clocks: dict[str, Stamp] = {}
+        self._doubtful: dict[str, int] = {}
+        self._previous = ("", 0.0)
+        self._midnights = dict.fromkeys(DATE_ORDERS, 0)
+
+    def __call__(self, cell: str) -> Stamp:
+        shape = cell.translate(_DIGITS_AS_ZERO)
+        try:
+            style = self._spellings[shape]
+        except KeyError:
+            style = self._spellings[shape] = _iso_spelling(shape)
+        if style is not None:
+            try:
+                moment = datetime.fromisoformat(cell)
+            except ValueError:
+                return self._any_spelling(cell)
+            if (offset := moment.utcoffset()) is None:
+                return Stamp((moment - spelling.EPOCH).total_seconds(), 0, style)
+            return Stamp((moment - _EPOCH_UTC).total_seconds(), int(offset.total_seconds()), style)
+        text = cell.strip().strip("'\"\u200e\u200f")
+        return self(text) if text != cell and len(cell) < 80 else self._any_spelling(text)
+
+    def finish(self) -> str | None:
+        """Refuse a file whose order stayed in doubt. Returns a note if it had to be inferred."""
+        if self.order is not None or not self._doubtful:
+            return None
+        orders = [order for order, count in self._midnights.items() if count]
+        if orders == ["mdy"]:
+            raise OtherDateOrderError("mdy")
+        if orders == ["dmy"]:
+            return order_note("dmy")
+        raise InputError(
+            "every date can be read with the day first or the month first; give --date-order dmy or --date-order mdy"
+        )
+
+    def _any_spelling(self, text: str) -> Stamp:
+        if not text:
+            raise InputError("the time is missing")
+        try:
+            if len(text) > 80:
+                raise ValueError
+            if parts := _DATE_THEN_CLOCK.fullmatch(text):
+                return self._join(parts[1], parts[2])
+            if (stamp := _from_number(text)) is not None:
+                return stamp
+            if parts := _COMPACT.fullmatch(text):
+                return self._join(parts[1], f"{parts[2]}:{parts[3]}:{parts[4] or '00'}{parts[5]}")
+            raise ValueError
+        except InputError:
+            raise
+        except ValueError:
+            raise InputError(f"the time must be like 2024-03-31T08:05:00, and {shown(text)} is not") from None
+
+    def _join(self, date_text: str, clock_text: str) -> Stamp:
+        if (day := self._days.get(date_text)) is None:
+            day = self._days[date_text] = self._day(date_text)
+        if (clock := self._clocks.get(clock_text)) is None:
+            if len(self._clocks) > DAY_S:
+                self._clocks.clear()
+            clock = self._clocks[clock_text] = _clock(clock_text)
+        if self.order is None and self._doubtful:
+            self._watch_midnight(date_text, clock.seconds)
+        return Stamp(day * DAY_S + clock.seconds, clock.offset_s, clock.spelling)
+
+    def _watch_midnight(self, date_text: str, clock_s: float) -> None:
+        """Rows that run on across midnight show which number is the day."""
+        (before, before_s), self._previous = self._previous, (date_text, clock_s)
+        if before and before != date_text:
+            for order, days in (("dmy", self._days), ("mdy", self._doubtful)):
+                step_days = days.get(date_text, self._days[date_text]) - days.get(before, self._days[before])
+                if abs(step_days) == 1 and abs(step_days * DAY_S + clock_s - before_s) <= 1800:
+                    self._midnights[order] += 1
+
+    def _day(self, text: str) -> int:
+        words = re.findall(r"[^\W\d_]{3,}", text)
+        numbers = re.findall(r"\d+", text)
+        if len(numbers) == 1 and len(text) == 8:
+            numbers = [text[:4], text[4:6], text[6:]]
+        if words and len(numbers) == 2:
+            day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
+            return _day_number(year, _month(words[-1]), int(day))
+        first, second, third = numbers
+        if len(first) == 4:
+            return _day_number(first, int(second), int(third))
+        if self._order_of(int(first), int(second), text) == "mdy":
+            return _day_number(third, int(first), int(second))
+        if self.order is None and first.lstrip("0") != second.lstrip("0") and "." not in text:
+            self._doubtful[text] = _day_number(third, int(first), int(second))
+        return _day_number(third, int(second), int(first))
+
+    def _order_of(self, first: int, second: int, text: str) -> str | None:
+        proven = "dmy" if second <= 12 < first else "mdy" if first <= 12 < second else None
+        if proven is not None and proven != self.order:
+            if self.order is not None:
+                leading = "day" if self.order == "dmy" else "month"
+                raise InputError(f"{shown(text)} cannot have the {leading} first, as --date-order or other rows say")
+            if proven == "mdy" and self._days:
+                raise OtherDateOrderError(proven)
+            self.order = proven
+        return self.order
+
+
+def order_note(order: str) -> str:
+    return f"dates were read with the {'day' if order == 'dmy' else 'month'} first, as the rows show"
+
+
+def from_epoch(count: float) -> Stamp:
+    """Seconds or milliseconds since 1970: as seconds, 1e11 would be the year 5138."""
+    return Stamp(count / 1000 if count >= 1e11 else float(count), 0, spelling.ZULU)
+
+
+def _from_number(text: str) -> Stamp | None:
+    if re.fullmatch(r"(\d{9,10}|\d{13})(\.\d+)?", text):
+        return from_epoch(float(text))
+    if re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", text):
+        return Stamp(float(round((float(text.replace(",", ".")) - _SPREADSHEET_EPOCH_DAYS) * DAY_S)))
+    return None
+
+
+def _iso_spelling(shape: str) -> int | None:
+    if (parts := _ISO.fullmatch(shape)) is None:
+        return None
+    separator, seconds, decimals, zone = parts.groups("")
+    zones = {0: 0, 1: spelling.ZULU, 3: spelling.OFFSET | spelling.OFFSET_HOURS_ONLY, 6: spelling.OFFSET}
+    return (
+        len(decimals)
+        | (spelling.SPACE if separator == " " else 0)
+        | (0 if seconds else spelling.NO_SECONDS)
+        | zones.get(len(zone), spelling.OFFSET | spelling.OFFSET_NO_COLON)
+    )
+
+
+def _clock(text: str) -> Stamp:
+    """A time of day, as a stamp on the first day of 1970."""
+    if (parts := _CLOCK.fullmatch(text)) is None:
+        raise ValueError
+    hour, minute, second = int(parts["hour"]), int(parts["minute"]), int(parts["second"] or 0)
+    if parts["half"]:
+        if hour > 12:
+            raise ValueError
+        hour = hour % 12 + (12 if parts["half"] in "pP" else 0)
+    clock_s = hour * 3600 + minute * 60 + second
+    offset_s = int(parts["hours"] or 0) * 3600 + int(parts["minutes"] or 0) * 60 + int(parts["seconds"] or 0)
+    if minute > 59 or second > 60 or clock_s > DAY_S or offset_s >= DAY_S:
+        raise ValueError
+    if parts["sign"] == "-":
+        offset_s = -offset_s
+    style = spelling.OFFSET if parts["sign"] else spelling.ZULU if parts["utc"] else 0
+    return Stamp(clock_s - offset_s + float("0." + (parts["decimals"] or "0")), offset_s, style)
+
+
+def _month(word: str) -> int:
+    start = fold(word)
+    (month,) = {n for n, names in enumerate(_MONTH_NAMES, 1) for name in names.split() if name.startswith(start)}
+    return month
+
+
+def _day_number(year: str, month: int, day: int) -> int:
+    if len(year) not in (2, 4):
+        raise ValueError
+    century = 0 if len(year) == 4 else 1900 if int(year) >= 70 else 2000
+    return date(century + int(year), month, day).toordinal() - _EPOCH_DAY

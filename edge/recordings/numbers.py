@@ -1,0 +1,82 @@
+"""Numbers and glucose values as vendors, people and spreadsheets write them."""
+
+import re
+
+from edge.errors import InputError
+from edge.events import SENSOR_HIGH_MGDL, SENSOR_LOW_MGDL
+from edge.recordings.text import fold, shown
+from edge.units import MGDL_PER_MMOL, Units
+
+# No meter reads above 33.3 mmol/L, and no sensor below 36 mg/dL.
+HIGHEST_MMOL = 35.0
+# Some sources mean an error by this value and others LOW. A missed low is the worse mistake.
+_DISPUTED_LOW_MGDL = 38
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_PADDING = re.compile("[\\s'\u2019\"=\u200b-\u200f\u202a-\u202e\ufeff]")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:[ '\u2019\xa0\u202f]\d{3})+(?:[.,]\d+)?")
+_LOW_WORDS = ("low", "lo", "niedrig", "bajo", "baja", "bas", "basse", "basso", "laag", "lag", "lav", "baixo", "matala")
+_HIGH_WORDS = ("high", "hi", "hoch", "alto", "alta", "haut", "haute", "eleve", "elevee", "hoog", "hog", "korkea")
+_BOUNDS = dict.fromkeys(_LOW_WORDS, SENSOR_LOW_MGDL) | dict.fromkeys(_HIGH_WORDS, SENSOR_HIGH_MGDL)
+
+
+def number(cell: str, what: str) -> float:
+    """A finite number with a decimal point or comma; `what` names it in the error."""
+    try:
+        value = float(cell)
+    except ValueError:
+        pass
+    else:
+        if value - value == 0 and "_" not in cell:
+            return value
+    text = cell.strip().replace("\u2212", "-")
+    if not text:
+        raise InputError(f"{what} is missing")
+    if len(text) < 40 and (_THOUSANDS.fullmatch(text) or not re.search(r"\d[\s']+\d", text)):
+        text = _PADDING.sub("", text)
+        if grouped := re.fullmatch(r"\d{1,3}(?:([.,])\d{3})+(?!\1)[.,]\d+", text):
+            text = text.replace(grouped[1], "")
+        text = text.replace(",", ".")
+        if _NUMBER.fullmatch(text) and abs(value := float(text)) < float("inf"):
+            return value
+    raise InputError(f"{what} must be a number, and {shown(cell)} is not")
+
+
+def large_number(cell: str, what: str, separator: str) -> float:
+    """A count or duration, which can pass 999: there, 1,440 in a comma-separated file has no decimals."""
+    thousands_mark = {",": ",", ";": "."}.get(separator, ",")
+    if thousands_mark in cell and re.fullmatch(rf"[1-9]\d{{0,2}}[{thousands_mark}]\d{{3}}", cell.strip()):
+        if separator == ",":
+            return float(cell.replace(",", ""))
+        raise InputError(f"{what} {shown(cell)} may hold thousands or decimals; write it without a thousands mark")
+    return number(cell, what)
+
+
+def bound_mgdl(cell: str) -> float | None:
+    """The sensor's limit that a cell such as Low, HI or <2.2 stands for."""
+    if re.fullmatch(r"\s*[<≤]=?\s*(39|40|2[.,]2)\s*", cell):
+        return SENSOR_LOW_MGDL
+    if re.fullmatch(r"\s*[>≥]=?\s*([456]0[01]|22[.,]2|27[.,]8|33[.,]3)\s*", cell):
+        return SENSOR_HIGH_MGDL
+    return _BOUNDS.get(fold(cell))
+
+
+def to_mgdl(value: float, units: Units) -> float:
+    if units is Units.MMOL:
+        # Rounding keeps a whole mg/dL that a vendor stored in mmol/L on its own side of a threshold.
+        return round(value * MGDL_PER_MMOL, 1)
+    return SENSOR_LOW_MGDL if value == _DISPUTED_LOW_MGDL else value
+
+
+def glucose_mgdl(cell: str, units: Units) -> float:
+    try:
+        return to_mgdl(number(cell, "glucose"), units)
+    except InputError:
+        if (bound := bound_mgdl(cell)) is None:
+            raise
+        return bound
+
+
+def units_named_in(heading: str) -> Units | None:
+    name = fold(heading)
+    return Units.MMOL if "mmol" in name else Units.MGDL if "mgdl" in name else None
