@@ -1,0 +1,226 @@
+"""The part of the Nightscout v1 API that xDrip+, Juggluco and Loop upload to."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import re
+import time
+from http import HTTPStatus
+
+from aiohttp import web
+
+from edge.errors import InputError
+from firmware_bridge.nightscout.body import MAX_BODY_BYTES, TooLargeError, split_documents, unpack
+from firmware_bridge.nightscout.fields import iso_time
+from firmware_bridge.nightscout.gate import Gate, Verdict
+from firmware_bridge.nightscout.recent import DEFAULT_COUNT, fill_deltas, read_filters
+from firmware_bridge.nightscout.uploads import NotStoredError, Uploads
+from firmware_bridge.source import Sink, SourceError
+
+MAX_CONNECTIONS = 256
+MAX_BYTES_IN_FLIGHT = 2 * MAX_BODY_BYTES
+BODY_TIMEOUT_S = 120
+SCHEDULE_CHECK_S = 60
+COMPLAINT_INTERVAL_S = 60
+# Apps read the version to decide what they may send. This is the release whose API is followed.
+NIGHTSCOUT_VERSION = "15.0.3"
+
+_ROUTE = re.compile(r"/+api/v1/+(?P<collection>\w+)(?:/(?P<name>[^/]+?))?(?:\.json)?/?")
+_INLINE_BYTES = 2**16
+
+# aiohttp logs a malformed request with its headers, and so with the secret.
+_UNHEARD = logging.Logger("unheard", logging.CRITICAL + 1)
+_log = logging.getLogger(__name__)
+
+
+class NightscoutApiSource:
+    def __init__(self, host: str, port: int, secret: str) -> None:
+        if not secret:
+            raise InputError("the Nightscout API needs a secret")
+        self._host = host
+        self._port = port
+        self._gate = Gate(secret)
+
+    async def run(self, sink: Sink) -> None:
+        uploads = Uploads(sink)
+        api = _Api(sink, uploads, self._gate)
+        server = web.Server(api.handle, access_log=None, logger=_UNHEARD, auto_decompress=False, keepalive_timeout=75)
+
+        def accept() -> asyncio.Protocol:
+            # The oldest connection makes way, so that idle ones can never keep the phone out.
+            connections = [connection for connection in server.connections if connection.transport is not None]
+            if len(connections) >= MAX_CONNECTIONS:
+                connections[0].force_close()
+            return server()
+
+        try:
+            listener = await asyncio.get_running_loop().create_server(accept, self._host, self._port)
+        except OSError as error:
+            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such address"
+            raise SourceError(f"cannot listen on {self._host}:{self._port}: {reason}") from error
+        try:
+            sink.report(True, f"listening on {self._host}:{self._port}")
+            while True:
+                with contextlib.suppress(NotStoredError):
+                    await uploads.follow_schedule()
+                await asyncio.sleep(SCHEDULE_CHECK_S)
+        finally:
+            listener.close()
+            server.pre_shutdown()
+            await server.shutdown(timeout=1)
+
+
+class _BusyError(Exception):
+    pass
+
+
+class _Api:
+    def __init__(self, sink: Sink, uploads: Uploads, gate: Gate) -> None:
+        self._sink = sink
+        self._uploads = uploads
+        self._gate = gate
+        self._bytes_in_flight = 0
+        self._unpacking = asyncio.Lock()
+        self._quiet_until_s: dict[str, float] = {}
+
+    async def handle(self, request: web.BaseRequest) -> web.Response:
+        verdict = self._gate.judge(request.remote or "", request.headers.get("api-secret", ""), time.monotonic())
+        if verdict is Verdict.TOO_OFTEN:
+            return self._refuse(HTTPStatus.TOO_MANY_REQUESTS, "too many requests")
+        if verdict is Verdict.WRONG_SECRET:
+            return self._refuse(HTTPStatus.UNAUTHORIZED, "the api-secret header must be the SHA-1 of the secret")
+        try:
+            return await self._route(request)
+        except TooLargeError as error:
+            return self._refuse(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, str(error))
+        except InputError as error:
+            return self._refuse(HTTPStatus.BAD_REQUEST, str(error))
+        except NotStoredError:
+            return self._refuse(HTTPStatus.SERVICE_UNAVAILABLE, "the hub could not store this; send it again")
+        except _BusyError:
+            return self._refuse(HTTPStatus.SERVICE_UNAVAILABLE, "other large uploads are under way; send it again")
+        except (TimeoutError, ConnectionError, web.RequestPayloadError):
+            return self._refuse(HTTPStatus.REQUEST_TIMEOUT, "the body did not arrive whole")
+        except Exception:
+            _log.exception("a Nightscout request failed")
+            return self._refuse(HTTPStatus.INTERNAL_SERVER_ERROR, "the hub failed; see its log")
+
+    async def _route(self, request: web.BaseRequest) -> web.Response:
+        route = _ROUTE.fullmatch(request.path)
+        collection, name = route.group("collection", "name") if route else ("", None)
+        collection = "profile" if collection == "profiles" else collection
+        reading = request.method in ("GET", "HEAD")
+        if reading and collection == "status":
+            return _reply(self._status())
+        if reading and (collection, name) in (("experiments", "test"), ("verifyauth", None)):
+            return _reply({"status": "ok", "message": "OK"})
+        if collection not in self._uploads.recent:
+            return self._refuse(HTTPStatus.NOT_FOUND, "no such route; the hub serves version 1 of the API, /api/v1/")
+        if reading:
+            return _reply(self._find(request, collection, name))
+        if request.method in ("POST", "PUT"):
+            return await self._put(request, collection)
+        if request.method == "DELETE":
+            return await self._delete(request, collection, name)
+        return self._refuse(HTTPStatus.METHOD_NOT_ALLOWED, "the method must be GET, POST, PUT or DELETE")
+
+    def _status(self) -> dict[str, object]:
+        now = self._sink.now()
+        return {
+            "status": "ok",
+            "name": "glucose-edge",
+            "version": NIGHTSCOUT_VERSION,
+            "serverTime": iso_time(now),
+            "serverTimeEpoch": round(now * 1000),
+            "apiEnabled": True,
+            "careportalEnabled": True,
+            "settings": {"units": "mg/dl"},
+        }
+
+    def _find(self, request: web.BaseRequest, collection: str, name: str | None) -> object:
+        count = request.query.get("count", str(DEFAULT_COUNT))
+        if not re.fullmatch(r"[0-9]{1,9}", count):
+            raise InputError("count must be a whole number")
+        most = 1 if name == "current" else int(count) or None
+        query = dict(request.query)
+        if name == "current" and collection == "entries":
+            name = "sgv"
+        if name and name != "current":
+            query["find[type]" if name in ("sgv", "mbg", "cal") else "find[_id]"] = name
+        found = list(self._uploads.recent[collection].find(read_filters(query), most and most + 1).values())
+        fill_deltas(found)
+        found = found[:most]
+        if (collection, name) == ("profile", "current"):
+            return found[0] if found else None
+        uuid = query.get("find[uuid]")
+        if not found and uuid and collection == "treatments" and (treatment_id := self._uploads.id_of(uuid)):
+            return [{"_id": treatment_id, "uuid": uuid}]
+        return found
+
+    async def _put(self, request: web.BaseRequest, collection: str) -> web.Response:
+        if (request.content_length or 0) > MAX_BODY_BYTES:
+            raise TooLargeError(f"the body is larger than {MAX_BODY_BYTES >> 20} MiB")
+        if request.headers.get("Expect", "").lower() == "100-continue" and request.transport:
+            request.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+        body = bytearray()
+        try:
+            await self._receive(request, body)
+            answers = await self._store(collection, bytes(body), request.headers.get("Content-Encoding", ""))
+        finally:
+            self._bytes_in_flight -= len(body)
+        errors = [answer["error"] for answer in answers if "error" in answer]
+        # An app sends again whatever was not answered with 200. A POST grows until it holds a good document,
+        # but a PUT holds one treatment, and refusing it would hold up all later ones for ever.
+        if errors and len(errors) == len(answers) and request.method == "POST":
+            raise InputError(errors[0])
+        if errors:
+            self._complain("skipped", f"skipped {len(errors)} of {len(answers)} {collection} documents: {errors[0]}")
+        return _reply(answers[0] if request.method == "PUT" and len(answers) == 1 else answers)
+
+    async def _receive(self, request: web.BaseRequest, body: bytearray) -> None:
+        async with asyncio.timeout(BODY_TIMEOUT_S):
+            async for chunk in request.content.iter_any():
+                body += chunk
+                self._bytes_in_flight += len(chunk)
+                if len(body) > MAX_BODY_BYTES:
+                    raise TooLargeError(f"the body is larger than {MAX_BODY_BYTES >> 20} MiB")
+                if len(body) > _INLINE_BYTES and self._bytes_in_flight > MAX_BYTES_IN_FLIGHT:
+                    raise _BusyError
+
+    async def _store(self, collection: str, body: bytes, encoding: str) -> list[dict[str, str]]:
+        if len(body) <= _INLINE_BYTES and not encoding:
+            return await self._uploads.put(collection, split_documents(body))
+        # One at a time bounds the memory, and a thread leaves the other sources their turn.
+        async with self._unpacking:
+            documents = await asyncio.to_thread(lambda: split_documents(unpack(body, encoding)))
+            return await self._uploads.put(collection, documents)
+
+    async def _delete(self, request: web.BaseRequest, collection: str, name: str | None) -> web.Response:
+        if name and name not in ("sgv", "mbg", "*"):
+            names = [name]
+        elif filters := read_filters(request.query):
+            filters += read_filters({"find[type]": name} if name in ("sgv", "mbg") else {})
+            names = list(self._uploads.recent[collection].find(filters))
+        else:
+            raise InputError("a deletion needs an id or a find parameter")
+        await self._uploads.delete(collection, names)
+        return _reply({"ok": 1})
+
+    def _refuse(self, status: HTTPStatus, message: str) -> web.Response:
+        self._complain(status.name, f"refused a request ({status.value}): {message}")
+        response = web.json_response({"status": status.value, "message": message}, status=status)
+        if status in (HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.SERVICE_UNAVAILABLE):
+            response.headers["Retry-After"] = "1"
+        return response
+
+    def _complain(self, topic: str, message: str) -> None:
+        """Log each kind of trouble at most once a minute, so that a flood cannot fill the disk."""
+        if time.monotonic() >= self._quiet_until_s.get(topic, 0.0):
+            self._quiet_until_s[topic] = time.monotonic() + COMPLAINT_INTERVAL_S
+            _log.warning("Nightscout API: %s", message)
+
+
+def _reply(body: object) -> web.Response:
+    # The header tells xDrip+ that it may compress its uploads.
+    return web.json_response(body, headers={"Accept-Encoding": "gzip"})
