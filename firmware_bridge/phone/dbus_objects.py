@@ -153,10 +153,16 @@ class Advertisement(ServiceInterface):
 class Agent(ServiceInterface):
     """Accepts numeric comparison that the user confirms, and no other way of pairing."""
 
-    def __init__(self, may_pair: Callable[[str, int], Awaitable[bool]], cancel: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        may_pair: Callable[[str, int], Awaitable[bool]],
+        cancel: Callable[[], None],
+        turn_away: Callable[[str], Awaitable[None]],
+    ) -> None:
         super().__init__("org.bluez.Agent1")
         self._may_pair = may_pair
         self._cancel = cancel
+        self._turn_away = turn_away
 
     @dbus_method()
     async def RequestConfirmation(self, device: DBusObjectPath, passkey: DBusUInt32) -> None:
@@ -176,8 +182,9 @@ class Agent(ServiceInterface):
         raise _rejected()
 
     @dbus_method()
-    def DisplayPasskey(self, device: DBusObjectPath, passkey: DBusUInt32, entered: DBusUInt16) -> None:
-        raise _rejected()
+    async def DisplayPasskey(self, device: DBusObjectPath, passkey: DBusUInt32, entered: DBusUInt16) -> None:
+        # BlueZ takes no answer to this, and would let the device go on to guess the code.
+        await self._turn_away(device)
 
     @dbus_method()
     def DisplayPinCode(self, device: DBusObjectPath, pincode: DBusStr) -> None:

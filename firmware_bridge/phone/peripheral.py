@@ -77,9 +77,8 @@ class Peripheral:
             for rule in _WATCHED_SIGNALS:
                 await bluez.call_bus("AddMatch", rule)
             owner = await bluez.owner()
-            objects = await bluez.objects()
-            adapter = find_adapter(objects, self._adapter_name)
-            advertisement = await self._register(bluez, adapter, find_phones(objects, adapter))
+            adapter = find_adapter(await bluez.objects(), self._adapter_name)
+            advertisement = await self._register(bluez, adapter)
             self._registered = bluez, adapter
             on_registered()
             while True:
@@ -128,14 +127,19 @@ class Peripheral:
             raise InputError("the phone service is not running; `edge-ctl status` says why")
         return self._registered
 
-    async def _register(self, bluez: Bluez, adapter: str, phones: list[Phone]) -> Advertisement:
+    async def _register(self, bluez: Bluez, adapter: str) -> Advertisement:
         async def may_pair(device: str, passkey: int) -> bool:
             if not await self.window.ask(device, passkey):
                 return False
             await bluez.set_alias(device, DEVICE, PHONE_ALIAS)
             return True
 
-        bluez.bus.export(_AGENT_PATH, Agent(may_pair, self.window.cancel_request))
+        async def turn_away(device: str) -> None:
+            with contextlib.suppress(SourceError):
+                if not (await bluez.call(device, f"{PROPERTIES}.Get", "ss", DEVICE, "Paired")).value:
+                    await bluez.call(adapter, f"{ADAPTER}.RemoveDevice", "o", device)
+
+        bluez.bus.export(_AGENT_PATH, Agent(may_pair, self.window.cancel_request, turn_away))
         await bluez.call("/org/bluez", "org.bluez.AgentManager1.RegisterAgent", "os", _AGENT_PATH, "DisplayYesNo")
         await bluez.call("/org/bluez", "org.bluez.AgentManager1.RequestDefaultAgent", "o", _AGENT_PATH)
         # Once connected, a phone replaces the advertised name with the adapter's.
@@ -144,7 +148,7 @@ class Peripheral:
         self._export_services(bluez)
         await bluez.call(adapter, "org.bluez.GattManager1.RegisterApplication", "oa{sv}", _APPLICATION_PATH, {})
         # A link that outlived the last registration has lost its subscriptions, and the phone may not notice.
-        for phone in phones:
+        for phone in find_phones(await bluez.objects(), adapter):
             if phone.connected:
                 with contextlib.suppress(SourceError):
                     await bluez.call(phone.path, f"{DEVICE}.Disconnect")

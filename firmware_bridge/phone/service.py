@@ -29,7 +29,8 @@ class Hub(Protocol):
     def readings(self) -> Sequence[Reading]:
         """At least the last three hours, and the newest reading however old, in order of time."""
 
-    def forecast(self) -> Forecast | None: ...
+    def forecast(self) -> Forecast | None:
+        """The newest, or in a gap the estimate."""
 
     def active_alerts(self) -> Sequence[Alert]:
         """Worst first."""
@@ -162,7 +163,7 @@ class PhoneService:
     async def _log(self, entry: Log) -> None:
         if not -MAX_LOG_LEAD_S <= self._hub.now() - entry.time <= MAX_LOG_AGE_S:
             raise InputError("an entry's time must lie in the last 24 hours")
-        if not await self._submit(f"{entry.time}:{entry.entry_id}", Event(entry.time, entry.kind, entry.value)):
+        if not await self._submit(f"entry:{entry.entry_id}", Event(entry.time, entry.kind, entry.value)):
             raise NotStoredError
 
     async def _submit(self, key: str, event: Event) -> bool:
