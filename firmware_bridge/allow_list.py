@@ -20,6 +20,7 @@ class Target(StrEnum):
     PUMP_RECORD_ACCESS = "00002b27-0000-1000-8000-00805f9b34fb"
     PUMP_STATUS_READER = "00002b24-0000-1000-8000-00805f9b34fb"
     DEXCOM_RECEIVER = "dexcom_receiver"
+    BRIDGE = "serial_bridge"
 
 
 class WriteRefused(Exception):
@@ -59,6 +60,8 @@ _RULES: dict[str, Callable[[bytes], bool]] = {
     Target.PUMP_RECORD_ACCESS: lambda message: _is_pump_request(message, 1, _PUMP_RECORD_ACCESS),
     Target.PUMP_STATUS_READER: lambda message: _is_pump_request(message, 2, _PUMP_STATUS_READER),
     Target.DEXCOM_RECEIVER: _is_receiver_request,
+    # Exactly one reply frame: the bridge protocol has no commands.
+    Target.BRIDGE: lambda frame: len(frame) == 26 and frame.startswith(b"GE\x01\x80\x1a"),
 }
 
 

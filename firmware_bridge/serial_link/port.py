@@ -1,0 +1,82 @@
+"""A serial port on the event loop. It never blocks, and sends only what the allow-list permits."""
+
+import asyncio
+import contextlib
+import errno
+import os
+import termios
+from collections.abc import AsyncIterator
+
+import serial
+
+from firmware_bridge.allow_list import Target, permit
+from firmware_bridge.source import SourceError
+
+_READ_BYTES = 4096
+_REASONS = {
+    errno.ENOENT: "no such port; is the device plugged in?",
+    errno.EACCES: "permission denied; the hub's user needs the port's group, usually dialout",
+    errno.EAGAIN: "another program is using it",
+    errno.EBUSY: "another program is using it",
+}
+
+
+class Port:
+    def __init__(self, descriptor: int, target: Target) -> None:
+        self._descriptor = descriptor
+        self._target = target
+
+    async def receive(self, timeout_s: float) -> bytes:
+        """Some bytes, or none if the line stayed quiet for `timeout_s`."""
+        loop = asyncio.get_running_loop()
+        readable = asyncio.Event()
+        loop.add_reader(self._descriptor, readable.set)
+        try:
+            async with asyncio.timeout(timeout_s):
+                await readable.wait()
+            data = os.read(self._descriptor, _READ_BYTES)
+        except (TimeoutError, BlockingIOError):
+            return b""
+        except OSError:
+            data = b""
+        finally:
+            loop.remove_reader(self._descriptor)
+        if not data:
+            raise SourceError("the device was unplugged")
+        return data
+
+    def transmit(self, frame: bytes) -> None:
+        """If the device has stopped reading, the frame is lost as it could be on the wire; both protocols retry."""
+        try:
+            os.write(self._descriptor, permit(self._target, frame))
+        except BlockingIOError:
+            pass
+        except OSError:
+            raise SourceError("the device was unplugged") from None
+
+    def discard_input(self) -> None:
+        with contextlib.suppress(termios.error):
+            termios.tcflush(self._descriptor, termios.TCIFLUSH)
+
+
+def open_serial(path: str, baud: int) -> serial.Serial:
+    try:
+        return serial.Serial(path, baud, timeout=0, exclusive=True)
+    except (OSError, termios.error, ValueError, OverflowError) as error:
+        reason = _REASONS.get(getattr(error, "errno", None) or 0, f"it is not a serial port that runs at {baud} baud")
+        # A name under /dev/serial/by-id holds the device's serial number.
+        name = "the serial port" if "by-id" in path else path
+        raise SourceError(f"cannot open {name}: {reason}") from None
+
+
+@contextlib.asynccontextmanager
+async def open_port(path: str, baud: int, target: Target) -> AsyncIterator[Port]:
+    # Opening a USB port waits on the device.
+    line = await asyncio.to_thread(open_serial, path, baud)
+    try:
+        yield Port(line.fileno(), target)
+    finally:
+        # Closing would otherwise wait up to 30 s for unsent bytes.
+        with contextlib.suppress(OSError, termios.error):
+            line.reset_output_buffer()
+        line.close()
