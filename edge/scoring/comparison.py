@@ -1,0 +1,50 @@
+"""The scorecard's figures in words, shared by the terminal and the report."""
+
+from collections.abc import Callable
+
+from edge.forecast import HORIZONS_MINUTES
+from edge.scoring.forecasts import ForecastScore
+from edge.scoring.scorecard import Scorecard
+from edge.scoring.warnings import AlertScore
+from edge.units import MGDL_PER_MMOL, Units
+
+NOT_KNOWN = "-"
+FORECASTER_NAMES = ("Hub", "Last value", "Straight line")
+
+Row = tuple[str, ...]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def shown(value: float | None, spec: str) -> str:
+    return NOT_KNOWN if value is None else format(value, spec)
+
+
+def share_of(count: int, total: int) -> str:
+    return f"{count:,} ({count / total:.0%})" if total else NOT_KNOWN
+
+
+def error_size(error_mgdl: float, units: Units) -> str:
+    return f"{error_mgdl:.1f}" if units is Units.MGDL else f"{error_mgdl / MGDL_PER_MMOL:.2f}"
+
+
+def horizon_rows(card: Scorecard, label: str, cell: Callable[[ForecastScore], str]) -> list[Row]:
+    """A row for each horizon, with a cell for each of FORECASTER_NAMES. `label` has a {} for the minutes."""
+    rows = []
+    for minutes in HORIZONS_MINUTES:
+        scores = (each.horizons[minutes] for each in (card.model, card.last_value, card.straight_line))
+        rows.append((label.format(minutes), *(NOT_KNOWN if score is None else cell(score) for score in scores)))
+    return rows
+
+
+def warning_rows(card: Scorecard) -> list[Row]:
+    cells: dict[str, Callable[[AlertScore], str]] = {
+        "Lows warned": lambda score: share_of(score.lows_warned, score.lows),
+        "Warned 15 min ahead": lambda score: share_of(score.lows_warned_15, score.lows),
+        "Median lead, min": lambda score: shown(score.median_lead_minutes, ".0f"),
+        "False alerts a day": lambda score: shown(score.false_per_day, ".2f"),
+    }
+    scores = (card.model.alerts, card.last_value.alerts, card.straight_line.alerts)
+    return [(label, *map(cell, scores)) for label, cell in cells.items()]
