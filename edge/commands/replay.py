@@ -1,0 +1,77 @@
+"""edge-replay: show what the hub would have done with a recording."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from edge.alerts.types import Preset
+from edge.commands.common import add_version_option, run_command
+from edge.errors import InputError
+from edge.units import Units
+
+
+def _units(text: str) -> Units:
+    try:
+        return Units(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be mg/dL or mmol/L, not {text!r}") from None
+
+
+def _at_least_one(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"must be a whole number from 1 up, not {text!r}")
+    return int(text)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="edge-replay",
+        usage="%(prog)s (FILE... | --demo) [--out DIR] [--report FILE.html] [options]",
+        description="Replay recordings through the hub's forecaster and alerts, and score the result.",
+        epilog="Not a medical device. Exits 0 on success, and 2 for bad usage or if any file could not be replayed.",
+        # An abbreviation that works today would break when a later release adds an option.
+        allow_abbrev=False,
+    )
+    add_version_option(parser)
+
+    add = parser.add_argument_group("what to read").add_argument
+    add("files", nargs="*", type=Path, metavar="FILE", help="one person's event log or export: a file, folder or zip")
+    add("--demo", action="store_true", help="replay five simulated days that come with the program")
+    add("--merge", action="store_true", help="the files are all one person's, such as a sensor's and a pump's")
+    add("--tz", metavar="ZONE", help="the zone of times with no offset, such as Europe/Berlin (default: as written)")
+    add("--date-order", type=str.lower, choices=("dmy", "mdy"), help="whether 03/04 is 3 April or March 4")
+    add("--input-units", type=_units, metavar="UNITS", help="mg/dL or mmol/L, for a file that does not say")
+
+    add = parser.add_argument_group("what to write").add_argument
+    add("--out", type=Path, metavar="DIR", help="write NAME.forecasts.csv and NAME.alerts.csv here")
+    add("--save-events", action="store_true", help="with --out, also write what was read as NAME.events.csv")
+    add("--report", type=Path, metavar="FILE.html", help="write a page to read in a browser")
+    add("--json", action="store_true", help="print the scorecard as JSON")
+    add("--units", type=_units, default=Units.MGDL, help="mg/dL (default) or mmol/L, for messages, scores and report")
+
+    add = parser.add_argument_group("how to replay").add_argument
+    presets = [preset.value for preset in Preset]
+    add("--preset", type=str.lower, choices=presets, default="balanced", help="how readily to warn (default: balanced)")
+    add("--model", type=Path, metavar="FILE", help="a model from edge-export (default: the shipped one)")
+    add("--jobs", type=_at_least_one, metavar="N", help="people to replay at once (default: one a core, up to 8)")
+    return parser
+
+
+def _run(args: argparse.Namespace) -> int:
+    if args.demo and args.files:
+        raise InputError("give either files or --demo, not both")
+    if not args.demo and not args.files:
+        raise InputError("give a recording to replay, or try --demo; --help lists the options")
+    # Imported here so that --help and usage errors need not wait for numpy.
+    from edge.replaying.from_arguments import replay_files
+
+    return replay_files(args)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return run_command(lambda: _run(build_parser().parse_intermixed_args(argv)))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

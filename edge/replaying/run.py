@@ -1,0 +1,104 @@
+"""One person's replay."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from edge.alerts.types import Alert, AlertKind, AlertSettings, AlertState
+from edge.driver import drive
+from edge.events import Event
+from edge.model import Model
+from edge.pipeline import Pipeline
+from edge.recordings import Recording, write_event_log
+from edge.replaying.destinations import Destinations
+from edge.replaying.presets import PresetComparison
+from edge.replaying.staged_files import StagedFiles
+from edge.replaying.tables import Tables
+from edge.report import Findings, report_page
+from edge.scoring.arrays import Floats
+from edge.scoring.history import HistoryBuilder, forecast_numbers
+from edge.scoring.scorecard import Scorecard, score_history
+
+_MOST_NOTICES = 10
+_PROGRESS_EVERY_EVENTS = 1024
+
+
+@dataclass(frozen=True, slots=True)
+class Replay:
+    """What the hub would have done with a recording."""
+
+    name: str
+    #: "time" (seconds since 1970), "expected", "p_low_30", and "mean_H", "q05_H" and "q95_H", with a row per reading.
+    forecasts: dict[str, Floats]
+    alerts: list[Alert]
+    scorecard: Scorecard
+    #: What was read, skipped or refused, and why.
+    notes: list[str]
+    #: Why the particle filter had to stand in for the model, if it did.
+    model_problem: str | None
+
+
+def run_replay(
+    recording: Recording,
+    model: Model,
+    model_problem: str | None,
+    settings: AlertSettings,
+    destinations: Destinations,
+    *,
+    banners: Sequence[str] = (),
+    on_progress: Callable[[float], None] = lambda share_done: None,
+) -> Replay:
+    pipeline = Pipeline(model, settings)
+    builder = HistoryBuilder()
+    alerts: list[Alert] = []
+    notices: list[str] = []
+    notice_count = 0
+
+    def events() -> Iterator[Event]:
+        for number, event in enumerate(recording.events()):
+            if number % _PROGRESS_EVERY_EVENTS == 0:
+                on_progress(number / recording.count)
+            builder.add_event(event)
+            yield event
+
+    with StagedFiles() as files:
+        tables = None
+        if destinations.forecasts and destinations.alerts:
+            tables = Tables(files.open(destinations.forecasts), files.open(destinations.alerts), recording.format_time)
+        comparison = PresetComparison(model, settings) if destinations.report else None
+
+        for output in drive(pipeline, events()):
+            for forecast in output.forecasts:
+                numbers = forecast_numbers(forecast)
+                builder.add_forecast(forecast.time, numbers)
+                if tables:
+                    tables.add_forecast(forecast, numbers)
+                if comparison:
+                    comparison.add(forecast)
+            for alert in output.alerts:
+                alerts.append(alert)
+                if tables:
+                    tables.add_alert(alert)
+            if output.notices:
+                notice_count += len(output.notices)
+                notices += output.notices[: _MOST_NOTICES - len(notices)]
+
+        history = builder.finish()
+        warned_at = [
+            each.time for each in alerts if each.kind is AlertKind.LOW_SOON and each.state is AlertState.RAISED
+        ]
+        scorecard = score_history(history, warned_at)
+        model_problem = model_problem or pipeline.model_problem
+        if destinations.events:
+            write_event_log(files.open(destinations.events), recording.events(), recording.format_time)
+        if destinations.report and comparison:
+            if model_problem:
+                # The problem's own words may hold a path, and a report gets passed around.
+                banners = [*banners, "The model could not run, so a simpler method made these forecasts and warnings."]
+            findings = Findings(history, alerts, settings)
+            page = report_page(findings, scorecard, comparison.warnings(warned_at), model.name, banners)
+            files.open(destinations.report).writelines(page)
+
+    if notice_count > len(notices):
+        notices.append(f"and {notice_count - len(notices):,} more notices")
+    notes = [*recording.notes, *(f"{recording.name}: {notice}" for notice in notices)]
+    return Replay(recording.name, history.forecasts, alerts, scorecard, notes, model_problem)
