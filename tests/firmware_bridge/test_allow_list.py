@@ -1,4 +1,5 @@
 import ast
+import re
 import struct
 from contextlib import suppress
 from pathlib import Path
@@ -71,6 +72,7 @@ def test_exactly_the_reading_opcodes_pass():
 
 
 SENDING_CALLS = {"write", "writev", "writelines", "write_gatt_char", "write_gatt_descriptor", "send", "sendall"}
+ANSWER_TO_BLUEZ = "self._bus.send"
 
 
 def unchecked_writes(code):
@@ -85,7 +87,9 @@ def unchecked_writes(code):
     return [
         node.lineno
         for node in nodes
-        if (getattr(node, "attr", None) or getattr(node, "id", None)) in SENDING_CALLS and node not in checked
+        if (getattr(node, "attr", None) or getattr(node, "id", None)) in SENDING_CALLS
+        and node not in checked
+        and ast.unparse(node) != ANSWER_TO_BLUEZ
     ]
 
 
@@ -99,3 +103,5 @@ def test_no_source_writes_round_the_list():
     # The player stands in for a device: it writes to a hub.
     found = {path.name: unchecked_writes(path.read_text()) for path in files if "play" not in path.stem}
     assert {name: lines for name, lines in found.items() if lines} == {}
+    # Nor round bleak, by BlueZ's own methods.
+    assert [path.name for path in files if re.search("WriteValue|AcquireWrite", path.read_text())] == []

@@ -1,0 +1,1 @@
+"""Bluetooth LE devices that speak a standard service: sensors, pumps, meters and heart rate straps."""

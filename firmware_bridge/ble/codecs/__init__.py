@@ -1,0 +1,1 @@
+"""The bytes of each Bluetooth service. Nothing here does I/O or reads a clock."""

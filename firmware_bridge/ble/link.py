@@ -1,0 +1,176 @@
+"""One connection to one service of a device. Every call has a time limit, and every write passes the allow-list."""
+
+import asyncio
+import platform
+import re
+from collections import Counter, deque
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+from typing import NamedTuple, TypeVar
+
+from bleak import BleakClient
+from bleak.backends.characteristic import BleakGATTCharacteristic
+from bleak.backends.device import BLEDevice
+from bleak.backends.service import BleakGATTService
+
+from firmware_bridge.allow_list import permit
+from firmware_bridge.ble import bluez
+from firmware_bridge.ble.codecs.fields import DecodeError
+from firmware_bridge.ble.failures import LinkLost, NoAnswer, within
+from firmware_bridge.source import SourceError
+
+T = TypeVar("T")
+
+FIND_S = 10.0
+CONNECT_S = 35.0
+REQUEST_S = 15.0
+DISCONNECT_S = 5.0
+MAX_WAITING_NOTIFICATIONS = 30_000
+_READ_ATTEMPTS = 3
+
+# Two sources may read two services of one device, and neither should take the other's link for a stale one.
+_open_links: Counter[str] = Counter()
+
+
+class OutOfReach(SourceError):
+    """The adapter works, but the device did not answer."""
+
+
+class Notification(NamedTuple):
+    characteristic: str
+    value: bytes
+
+
+class Link:
+    def __init__(self, device: bluez.Entry, service: str) -> None:
+        self._service = service
+        self._waiting: deque[Notification] = deque()
+        self._changed = asyncio.Event()
+        self._ended: SourceError | None = None
+        details = {"path": device.path, "props": device.properties}
+        self._client = BleakClient(
+            BLEDevice(device.properties["Address"], None, details),
+            lambda _: self._end(LinkLost("the device disconnected")),
+            timeout=CONNECT_S,
+        )
+
+    async def connect(self) -> None:
+        try:
+            await within(CONNECT_S, "connect", self._client.connect())
+        except NoAnswer:
+            advice = _old_kernel_advice()
+            raise OutOfReach(f"the device is off, out of range, or connected to a phone{advice}") from None
+        # bleak reports the attempts that it retried as disconnections.
+        self._ended = None
+        if not any(service.uuid == self._service for service in self._services()):
+            raise SourceError(f"the device lacks the standard service {self._service[4:8].upper()} that its type needs")
+
+    async def disconnect(self) -> None:
+        with suppress(SourceError):
+            await within(DISCONNECT_S, "disconnect", self._client.disconnect())
+
+    def has(self, characteristic: str, service: str | None = None) -> bool:
+        return self._find(characteristic, service) is not None
+
+    async def read(self, characteristic: str, decode: Callable[[bytes], T], service: str | None = None) -> T:
+        """Read and decode a value, asking again if it arrives damaged."""
+        for _ in range(_READ_ATTEMPTS):
+            target = self._require(characteristic, service)
+            value = await within(REQUEST_S, "read from the device", self._client.read_gatt_char(target))
+            try:
+                return decode(bytes(value))
+            except DecodeError as error:
+                cause = error
+        raise SourceError(f"the device's value {characteristic[4:8].upper()} is not in the standard form: {cause}")
+
+    async def request(self, characteristic: str, message: bytes) -> None:
+        target = self._require(characteristic)
+        writing = self._client.write_gatt_char(target, permit(target.uuid, message), response=True)
+        await within(REQUEST_S, "ask the device", writing)
+
+    async def subscribe(self, characteristic: str) -> None:
+        """Needed on every connection: bonds outlive a restart of bluetoothd, but subscriptions do not."""
+        target = self._require(characteristic)
+        await within(REQUEST_S, "subscribe", self._client.start_notify(target, self._on_notification))
+
+    async def receive(self, seconds: float) -> Notification | None:
+        """The next notification, or None after `seconds`. A lost link raises only when none is left."""
+        if not self._waiting and not self._ended:
+            self._changed.clear()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    await self._changed.wait()
+        if self._waiting:
+            return self._waiting.popleft()
+        if self._ended:
+            raise self._ended
+        return None
+
+    def take_waiting(self) -> list[Notification]:
+        waiting = list(self._waiting)
+        self._waiting.clear()
+        return waiting
+
+    def _on_notification(self, characteristic: BleakGATTCharacteristic, value: bytearray) -> None:
+        if len(self._waiting) >= MAX_WAITING_NOTIFICATIONS:
+            self._end(SourceError("the device sends faster than the hub can read"))
+        else:
+            self._waiting.append(Notification(characteristic.uuid, bytes(value)))
+            self._changed.set()
+
+    def _end(self, reason: SourceError) -> None:
+        self._ended = reason
+        self._changed.set()
+
+    def _services(self) -> list[BleakGATTService]:
+        if not self._client.is_connected:
+            raise LinkLost("the device disconnected")
+        return list(self._client.services)
+
+    def _find(self, characteristic: str, service: str | None) -> BleakGATTCharacteristic | None:
+        # By service, because a device that is both sensor and meter has two record access control points.
+        wanted = service or self._service
+        return next((each.get_characteristic(characteristic) for each in self._services() if each.uuid == wanted), None)
+
+    def _require(self, characteristic: str, service: str | None = None) -> BleakGATTCharacteristic:
+        found = self._find(characteristic, service)
+        if found is None:
+            raise SourceError(f"the device lacks the standard characteristic {characteristic[4:8].upper()}")
+        return found
+
+
+def _old_kernel_advice() -> str:
+    version = tuple(map(int, re.findall(r"\d+", platform.release())[:2]))
+    if version >= (6, 12):
+        return ""
+    return "; before Linux 6.12 a phone connected to the hub can also block this: upgrade, or add a second adapter"
+
+
+async def _locate(address: str, adapter: str | None, bonded: bool) -> bluez.Entry:
+    async with bluez.open_bluez() as system:
+        adapters = await system.adapters(adapter)
+        device = await system.device(address, adapters)
+        # Without a bond, anything in range could take the address and send false readings.
+        if bonded and not (device and device.has("Paired")):
+            raise SourceError("the device is not paired; run `edge-ctl pair`")
+        # A known device is connected without a scan, so a scan that is stuck in BlueZ cannot cut the readings off.
+        if device is None:
+            return await bluez.find(address, adapters[0], FIND_S)
+        if device.has("Connected") and _open_links[address] == 1:
+            # bluetoothd kept the link of a daemon that was killed, with a transfer or a pump's counters half way.
+            await system.disconnect(device)
+        return device
+
+
+@asynccontextmanager
+async def open_link(address: str, adapter: str | None, service: str, *, bonded: bool = True) -> AsyncIterator[Link]:
+    _open_links[address] += 1
+    try:
+        link = Link(await _locate(address, adapter, bonded), service)
+        try:
+            await link.connect()
+            yield link
+        finally:
+            await link.disconnect()
+    finally:
+        _open_links[address] -= 1
