@@ -20,7 +20,8 @@ from edge.report.markup import (
 from edge.scoring import Low
 from edge.scoring.comparison import counted
 
-_DAYS_SHOWN_UNFOLDED = 7
+# Two weeks is the usual export, and starts in the middle of a day.
+_DAYS_SHOWN_UNFOLDED = 15
 
 
 def time_in_range(findings: Findings) -> str:

@@ -46,6 +46,7 @@ class Findings:
         raised = [alert for alert in alerts if alert.state is AlertState.RAISED]
         #: When each kind of alert was raised.
         self.raised = {kind: np.sort([alert.time for alert in raised if alert.kind is kind]) for kind in AlertKind}
+        self.warnings = [alert for alert in raised if alert.kind is AlertKind.LOW_SOON]
         warnings = self.raised[AlertKind.LOW_SOON]
         self.warning_was_false = is_false(self.times, self.glucose, warnings)
         lows = find_lows(self.times, self.glucose)

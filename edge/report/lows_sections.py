@@ -1,13 +1,25 @@
 """The sections about lows: how many were warned of, what each preset costs, and the ones that were missed."""
 
 from collections.abc import Mapping, Sequence
+from html import escape
 
 import numpy as np
 
 from edge.alerts.types import AlertKind, Preset
 from edge.report import traces
 from edge.report.findings import NIGHT_FROM_HOUR, NIGHT_TO_HOUR, Findings, PresetCost
-from edge.report.markup import clock_text, date_text, duration_text, folded, key, note, section, stacked_bar, table
+from edge.report.markup import (
+    clock_text,
+    date_text,
+    duration_text,
+    folded,
+    key,
+    note,
+    percent_text,
+    section,
+    stacked_bar,
+    table,
+)
 from edge.scoring import AlertScore, Low
 from edge.scoring.comparison import NOT_KNOWN, counted, share_of
 from edge.scoring.lows import LOW_MGDL
@@ -36,9 +48,9 @@ def answer(findings: Findings, score: AlertScore) -> str:
     night_leads = [lead for (_, lead), night in zip(findings.lows, at_night, strict=True) if night]
     night_warned = sum(lead is not None for lead in night_leads)
     tiles = _tiles(
-        _tile(f"{score.lows_warned / score.lows:.0%}", "of lows warned of"),
+        _tile(percent_text(score.lows_warned / score.lows), "of lows warned"),
         _tile(f"{score.median_lead_minutes:.0f} min" if score.lows_warned else NOT_KNOWN, "typical notice"),
-        _tile(f"{night_warned} of {len(night_leads)}", "night lows warned of")
+        _tile(f"{night_warned} of {len(night_leads)}", "night lows warned")
         if night_leads
         else _tile("0", "lows at night"),
         false_tile,
@@ -48,7 +60,7 @@ def answer(findings: Findings, score: AlertScore) -> str:
         ("earliest", half_hour, "30 min ahead or more"),
         ("early", score.lows_warned_15 - half_hour, "15 to 30 min ahead"),
         ("late", score.lows_warned - score.lows_warned_15, "5 to 15 min ahead"),
-        ("missed", score.lows - score.lows_warned, "missed"),
+        ("missed", score.lows - score.lows_warned, "Missed"),
     )
     if score.lows < _FEW_LOWS:
         meaning += " With so few lows these figures are rough; a longer recording tells more."
@@ -57,9 +69,21 @@ def answer(findings: Findings, score: AlertScore) -> str:
         f"The hub would have warned of <em>{score.lows_warned:,} of {counted(score.lows, 'low')}</em>",
         tiles,
         stacked_bar((colour, count) for colour, count, _ in groups),
-        key((colour, f"<b>{count:,}</b> {label}") for colour, count, label in groups),
+        key((colour, f"{label}: <b>{count:,}</b>") for colour, count, label in groups),
+        _example(findings),
         note(meaning),
     )
+
+
+def _example(findings: Findings) -> str:
+    """The words of the latest warning that a low followed."""
+    warned_at = [low.onset - lead * 60 for low, lead in findings.lows if lead is not None]
+    if not warned_at:
+        return ""
+    warning = min(findings.warnings, key=lambda alert: abs(alert.time - warned_at[-1]))
+    local = findings.local_time(warning.time)
+    when = f"At {clock_text(local)} on {date_text(local)}, your phone would have said"
+    return f"<blockquote><small>{when}</small>{escape(warning.message)}</blockquote>"
 
 
 def _tiles(*tiles: str) -> str:
@@ -86,7 +110,7 @@ def presets(findings: Findings, warnings: Mapping[Preset, Sequence[float]]) -> s
         "<p>An earlier warning catches more lows, and sounds more often for nothing. "
         f"The rest of this page uses <b>{used}</b>.</p>",
         table(
-            ("Preset", "Lows warned", "15 min ahead", "False a week, by day", "False a week, by night"),
+            ("Preset", "Lows warned", "15 min ahead", "False alerts a week, by day", "False alerts a week, by night"),
             (_preset_row(preset, cost) for preset, cost in costs.items()),
             marked_row=list(costs).index(used),
         ),

@@ -69,4 +69,4 @@ def _period(findings: Findings, card: Scorecard) -> str:
     dates = " to ".join(date_text(day * DAY_S) for day in sorted({days[0], days[-1]}))
     if not card.sensor_readings:
         return f"{dates} · {counted(card.finger_sticks, 'finger stick')}"
-    return f"{dates} · {card.model.alerts.days:,.1f} days of sensor readings, replayed through the glucose-edge hub"
+    return f"{dates} · {card.model.alerts.days:,.1f} days of readings, replayed by glucose-edge"

@@ -64,7 +64,7 @@ def shared_shapes(units: Units) -> str:
     for level in (50, 70, 110, 180, 300) if units is Units.MGDL else (3, 3.9, 6, 10, 16):
         y = _y_px(level if units is Units.MGDL else level * MGDL_PER_MMOL)
         frame += f'<text class="axis end" x="-5" y="{y + 4:.0f}">{level}</text>'
-    hours = "".join(_time_tick(100 * hour / 24, f"{hour:02}:00") for hour in range(3, 24, 3))
+    hours = "".join(_time_tick(100 * hour / 24, f"{hour:02}:00") for hour in range(4, 24, 4))
     marks = "".join(f'<g id="{name}">{_shifted(shape)}</g>' for name, (_, shape) in _MARKS.items())
     return (
         '<svg class="shapes" aria-hidden="true"><defs>'

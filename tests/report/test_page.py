@@ -34,7 +34,7 @@ def findings_of(events, warned_at=(), units="mg/dL", risk=lambda time: 0.0):
         builder.add_event(event)
         if event.is_reading:
             builder.add_forecast(event.time, (120, risk(event.time), *(120, 100, 140) * 3))
-    alerts = [Alert(at(hour), AlertKind.LOW_SOON, AlertState.RAISED, "") for hour in warned_at]
+    alerts = [Alert(at(hour), AlertKind.LOW_SOON, AlertState.RAISED, f"<warning {hour:.1f}>") for hour in warned_at]
     return Findings(builder.finish(), alerts, AlertSettings(units=units))
 
 
@@ -51,8 +51,9 @@ def words(page):
 def test_the_answer_counts_lows_warnings_and_notice():
     text = words(page_of(findings_of(readings(7, lows_at=(3, 12, 26)), warned_at=(2.5, 11 + 50 / 60, 18))))
     assert "would have warned of 2 of 3 lows" in text
-    assert "20 min typical notice 1 of 2 night lows warned of 1.0 false alerts a week" in text
-    assert "1 30 min ahead or more 0 15 to 30 min ahead 1 5 to 15 min ahead 1 missed" in text
+    assert "20 min typical notice 1 of 2 night lows warned 1.0 false alerts a week" in text
+    assert "30 min ahead or more: 1 15 to 30 min ahead: 0 5 to 15 min ahead: 1 Missed: 1" in text
+    assert "At 11:50 on 3 March 2025, your phone would have said <warning 11.8>" in text
     assert "The low that it missed" in text
     assert "Tue 4 Mar 2025, 02:00" in text
     assert "Down to 60 mg/dL, for 30 min. It was 120 mg/dL 30 min earlier." in text
