@@ -2,12 +2,17 @@
 
 from array import array
 from dataclasses import dataclass
+from datetime import tzinfo
 
 from edge.errors import InputError
 from edge.events import KIND_ORDER, MAX_MINUTES, MAX_TIME, VALUE_LIMITS, Event, Kind, check_event
 from edge.recordings.dates import DateReader, Stamp
+from edge.recordings.numbers import amount, glucose_mgdl, is_blank
 from edge.units import Units
 
+MAX_EVENTS = 20_000_000
+# The year 1900: tools that anonymise an export move its dates by decades.
+MIN_TIME = -2_208_988_800.0
 NO_MINUTES = float("nan")
 _CODES_AND_LIMITS = {kind: (KIND_ORDER[kind], VALUE_LIMITS[kind][0]) for kind in Kind}
 
@@ -21,8 +26,8 @@ class SparseTimes:
         self.spellings = array("H")
 
     def add(self, row: int, stamp: Stamp) -> None:
-        if not 0 <= stamp.seconds < MAX_TIME:
-            raise InputError("a time must lie between the years 1970 and 9998")
+        if not MIN_TIME <= stamp.seconds < MAX_TIME:
+            raise InputError("a time must lie between the years 1900 and 9998")
         self.rows.append(row)
         self.seconds.append(stamp.seconds)
         self.spellings.append(stamp.spelling)
@@ -30,7 +35,7 @@ class SparseTimes:
 
 @dataclass
 class _Skipped:
-    first_place: int
+    first_place: str
     count: int = 0
 
 
@@ -46,6 +51,8 @@ class Collector:
         #: The line, row or record being read; 0 outside any.
         self.place = 0
         self.place_name = "line"
+        self.sheet_name = ""
+        self.impossible_glucose = 0
         #: An event log is refused for an impossible value and keeps its spelling of times; an export does neither.
         self.is_event_log = False
         self.seconds = array("d")
@@ -56,6 +63,14 @@ class Collector:
         self.minutes = array("d")
         self.arrived = SparseTimes()
         self.withdrawn = SparseTimes()
+        #: Rows that also have a device's own count of seconds, which ignores clock changes, and which device's.
+        self.counted_rows = array("I")
+        self.counts_s = array("d")
+        self.counters = array("I")
+        #: The person's zone, if the file names it.
+        self.home_zone: tzinfo | None = None
+        #: What becomes events only together with the person's other files.
+        self.deferred: list[object] = []
         self._notes: dict[str, None] = {}
         self._skipped: dict[str, _Skipped] = {}
 
@@ -69,12 +84,15 @@ class Collector:
         withdrawn: Stamp | None = None,
     ) -> None:
         code, limit = _CODES_AND_LIMITS[kind]
-        if not 0 <= stamp.seconds < MAX_TIME:
-            return self.skip("dated before 1970 or after 9998")
+        if not MIN_TIME <= stamp.seconds < MAX_TIME:
+            return self.skip("dated before 1900 or after 9998")
         if not 0 <= value <= limit or (minutes is not None and not 0 <= minutes <= MAX_MINUTES):
             if self.is_event_log:
-                check_event(Event(stamp.seconds, kind, value, minutes))
+                check_event(Event(0, kind, value, minutes))
+            self.impossible_glucose += kind is Kind.CGM
             return self.skip(f"impossible {kind} value or duration")
+        if len(self.seconds) >= MAX_EVENTS:
+            raise InputError(f"a file may hold at most {MAX_EVENTS:,} events")
         if arrived is not None:
             self.arrived.add(len(self.seconds), arrived)
         if withdrawn is not None:
@@ -86,11 +104,25 @@ class Collector:
         self.values.append(value)
         self.minutes.append(NO_MINUTES if minutes is None else minutes)
 
-    def skip(self, reason: str) -> None:
-        """Count the current row as skipped. `reason` is never taken from the file, so it holds nothing personal."""
+    def add_glucose(self, stamp: Stamp, kind: Kind, cell: str, units: Units) -> None:
+        if not is_blank(cell) and (value := glucose_mgdl(cell, units)):
+            self.add(stamp, kind, value)
+        else:
+            self.skip("no glucose value")
+
+    def add_amount(self, stamp: Stamp, kind: Kind, cell: str) -> bool:
+        """Add a dose or a meal unless the cell is empty or zero, and return whether it held one."""
+        if value := amount(cell, kind):
+            self.add(stamp, kind, value)
+        return bool(value)
+
+    def skip(self, reason: str, count: int = 1) -> None:
+        """Count rows as skipped. `reason` is never taken from the file, so it holds nothing personal."""
+        if not count:
+            return
         if (skipped := self._skipped.get(reason)) is None:
-            skipped = self._skipped[reason] = _Skipped(self.place)
-        skipped.count += 1
+            skipped = self._skipped[reason] = _Skipped(self._where())
+        skipped.count += count
 
     def note(self, text: str) -> None:
         self._notes[text] = None
@@ -98,11 +130,13 @@ class Collector:
     def notes(self) -> list[str]:
         skipped = [
             f"skipped {rows.count:,}: {reason}"
-            + (f" ({'first at ' * (rows.count > 1)}{self.place_name} {rows.first_place})" if rows.first_place else "")
+            + (f" ({'first at ' * (rows.count > 1)}{rows.first_place})" if rows.first_place else "")
             for reason, rows in self._skipped.items()
         ]
         return [f"{self.label}: {note}" for note in (*skipped, *self._notes)]
 
     def located(self, error: InputError) -> InputError:
-        place = f", {self.place_name} {self.place}" if self.place else ""
-        return InputError(f"{self.label}{place}: {error}")
+        return InputError(f"{self.label}{', ' * bool(self.place)}{self._where()}: {error}")
+
+    def _where(self) -> str:
+        return f"{self.place_name} {self.place}" if self.place else ""

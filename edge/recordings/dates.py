@@ -1,7 +1,7 @@
 """Dates and times in any common spelling, with day and month settled once for a file."""
 
 import re
-from datetime import UTC, date, datetime
+from datetime import date, datetime
 from typing import NamedTuple
 
 from edge.errors import InputError
@@ -11,7 +11,6 @@ from edge.recordings.text import fold, shown
 DAY_S = 86_400
 DATE_ORDERS = ("dmy", "mdy")
 
-_EPOCH_UTC = spelling.EPOCH.replace(tzinfo=UTC)
 _EPOCH_DAY = spelling.EPOCH.toordinal()
 _SPREADSHEET_EPOCH_DAYS = 25_569
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d(:\d\d(?:\.(\d{1,6}))?)?(Z|[+-]\d\d(?::?\d\d)?)?", re.ASCII)
@@ -59,6 +58,13 @@ class OtherDateOrderError(Exception):
         self.order = order
 
 
+class AmbiguousDatesError(InputError):
+    def __init__(self) -> None:
+        super().__init__(
+            "every date can be read with the day first or the month first; give --date-order dmy or --date-order mdy"
+        )
+
+
 class DateReader:
     """Reads the times of one file.
 
@@ -69,6 +75,7 @@ class DateReader:
         self.order = order
         self._spellings: dict[str, int | None] = {}
         self._days: dict[str, int] = {}
+        self._date_cells: dict[str, str] = {}
         self._clocks: dict[str, Stamp] = {}
         self._doubtful: dict[str, int] = {}
         self._previous = ("", 0.0)
@@ -87,9 +94,17 @@ class DateReader:
                 return self._any_spelling(cell)
             if (offset := moment.utcoffset()) is None:
                 return Stamp((moment - spelling.EPOCH).total_seconds(), 0, style)
-            return Stamp((moment - _EPOCH_UTC).total_seconds(), int(offset.total_seconds()), style)
-        text = cell.strip().strip("'\"\u200e\u200f")
+            return Stamp((moment - spelling.EPOCH_UTC).total_seconds(), int(offset.total_seconds()), style)
+        text = cell.strip().strip("'\"\u200e\u200f\u2066\u2067\u2068\u2069")
         return self(text) if text != cell and len(cell) < 80 else self._any_spelling(text)
+
+    def on(self, date_cell: str, clock_cell: str) -> Stamp:
+        """From separate cells. A spreadsheet may have added midnight to the date."""
+        if (date_text := self._date_cells.get(date_cell)) is None:
+            date_text = self._date_cells[date_cell] = re.sub(r"[ T]0?0:00(:00)?$", "", date_cell.strip())
+        if not date_text or not clock_cell.strip():
+            raise InputError("the date or the time is missing")
+        return self(f"{date_text} {clock_cell.strip()}")
 
     def finish(self) -> str | None:
         """Refuse a file whose order stayed in doubt. Returns a note if it had to be inferred."""
@@ -99,10 +114,9 @@ class DateReader:
         if orders == ["mdy"]:
             raise OtherDateOrderError("mdy")
         if orders == ["dmy"]:
+            self.order = "dmy"
             return order_note("dmy")
-        raise InputError(
-            "every date can be read with the day first or the month first; give --date-order dmy or --date-order mdy"
-        )
+        raise AmbiguousDatesError
 
     def _any_spelling(self, text: str) -> Stamp:
         if not text:
@@ -175,6 +189,12 @@ def order_note(order: str) -> str:
     return f"dates were read with the {'day' if order == 'dmy' else 'month'} first, as the rows show"
 
 
+def duration_minutes(cell: str) -> float:
+    if (parts := re.fullmatch(r"(\d{1,3}):(\d\d)(?::(\d\d))?", cell.strip())) is None:
+        raise InputError(f"a duration must be like 1:30:00, and {shown(cell)} is not")
+    return int(parts[1]) * 60 + int(parts[2]) + int(parts[3] or 0) / 60
+
+
 def from_epoch(count: float) -> Stamp:
     """Seconds or milliseconds since 1970: as seconds, 1e11 would be the year 5138."""
     return Stamp(count / 1000 if count >= 1e11 else float(count), 0, spelling.ZULU)
@@ -183,7 +203,7 @@ def from_epoch(count: float) -> Stamp:
 def _from_number(text: str) -> Stamp | None:
     if re.fullmatch(r"(\d{9,10}|\d{13})(\.\d+)?", text):
         return from_epoch(float(text))
-    if re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", text):
+    if re.fullmatch(r"[2-6]\d{4}([.,]\d+)?", text):
         return Stamp(float(round((float(text.replace(",", ".")) - _SPREADSHEET_EPOCH_DAYS) * DAY_S)))
     return None
 

@@ -12,8 +12,9 @@ HIGHEST_MMOL = 35.0
 # Some sources mean an error by this value and others LOW. A missed low is the worse mistake.
 _DISPUTED_LOW_MGDL = 38
 
+_BLANKS = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "---"))
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
-_PADDING = re.compile("[\\s'\u2019\"=\u200b-\u200f\u202a-\u202e\ufeff]")
+_PADDING = re.compile("[\\s'\u2019\"=\u200b-\u200f\u202a-\u202e\u2066-\u2069\ufeff]")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:[ '\u2019\xa0\u202f]\d{3})+(?:[.,]\d+)?")
 _LOW_WORDS = ("low", "lo", "niedrig", "bajo", "baja", "bas", "basse", "basso", "laag", "lag", "lav", "baixo", "matala")
 _HIGH_WORDS = ("high", "hi", "hoch", "alto", "alta", "haut", "haute", "eleve", "elevee", "hoog", "hog", "korkea")
@@ -40,6 +41,16 @@ def number(cell: str, what: str) -> float:
         if _NUMBER.fullmatch(text) and abs(value := float(text)) < float("inf"):
             return value
     raise InputError(f"{what} must be a number, and {shown(cell)} is not")
+
+
+def is_blank(cell: str) -> bool:
+    """Whether a cell of an export says that there is no value."""
+    return not cell or cell.strip().lower() in _BLANKS
+
+
+def amount(cell: str, what: str) -> float:
+    """A dose or the like, for which an empty cell and zero mean the same."""
+    return 0.0 if is_blank(cell) else number(cell, what)
 
 
 def large_number(cell: str, what: str, separator: str) -> float:

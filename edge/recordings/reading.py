@@ -2,20 +2,24 @@
 
 import os
 from collections.abc import Iterable
+from contextlib import ExitStack
 from datetime import tzinfo
 from pathlib import Path
 
 import numpy as np
 
 from edge.errors import InputError
-from edge.events import Kind
+from edge.events import KIND_ORDER, SENSOR_CODE_BELOW, Kind
 from edge.recordings.collector import Collector
-from edge.recordings.columns import place_in_time
-from edge.recordings.dates import DATE_ORDERS, OtherDateOrderError, order_note
-from edge.recordings.detection import read_file
-from edge.recordings.files import InputFile, files_at
-from edge.recordings.merging import merge
+from edge.recordings.columns import Columns
+from edge.recordings.dates import DATE_ORDERS, AmbiguousDatesError, OtherDateOrderError, order_note
+from edge.recordings.detection import UnknownFormatError, read_file
+from edge.recordings.files import FileFinder, InputFile, damage_reported
+from edge.recordings.formats import nightscout_basal
+from edge.recordings.merging import merge, sort_and_drop_repeats
 from edge.recordings.recording import Recording
+from edge.recordings.spelling import ZONED
+from edge.recordings.timeline import place_in_time
 from edge.recordings.zones import zone_named
 from edge.units import Units
 
@@ -46,33 +50,88 @@ def read_recording(
     except ValueError:
         raise InputError(f"--input-units must be mg/dL or mmol/L, not {units!r}") from None
 
-    files = [_collect(file, date_order, stated_units) for path in paths for file in files_at(path)]
-    parts = [place_in_time(rows, zone) for rows in files]
-    notes = [note for rows in files for note in (_summary(rows), *rows.notes())]
-    del files
+    notes: list[str] = []
+    with ExitStack() as stack:
+        finder = FileFinder(stack)
+        found = [_collect_all(path, finder.files_at(path), date_order, stated_units, notes) for path in paths]
+    parts = _place_all([rows for group in found for rows in group], zone, notes)
+    del found
     recording = Recording(Path(os.path.abspath(paths[0])).stem, merge(parts, notes), notes, zone)
     if not recording.reading_count:
         notes.append(f"{paths[0]}: holds no glucose readings")
     return recording
 
 
+def _collect_all(
+    path: Path, files: list[InputFile], date_order: str | None, units: Units | None, notes: list[str]
+) -> list[Collector]:
+    collected, doubtful = [], []
+    for file in files:
+        try:
+            collected.append(_collect(file, date_order, units))
+        except AmbiguousDatesError:
+            doubtful.append(file)
+        except UnknownFormatError as error:
+            if not file.is_member:
+                raise InputError(f"{file.label}: {error}") from None
+            notes.append(f"{file.label}: skipped, as it is not a recording")
+    # The short files of an export, such as one with three meals, take their order from the long ones.
+    orders = {rows.time.order for rows in collected} - {None}
+    for file in doubtful:
+        if len(orders) != 1:
+            raise InputError(f"{file.label}: {AmbiguousDatesError()}")
+        collected.append(_collect(file, next(iter(orders)), units))
+        collected[-1].note("day and month were read in the order of the files beside it")
+    if not collected:
+        raise InputError(f"{path}: holds no event log or export that is known")
+    return collected
+
+
 def _collect(file: InputFile, date_order: str | None, units: Units | None) -> Collector:
     out = Collector(file.label, date_order, units)
-    try:
-        read_file(file, out)
-        if note := out.time.finish():
-            out.note(note)
-    except OtherDateOrderError as other:
-        out = _collect(file, other.order, units)
-        out.note(order_note(other.order))
-    except InputError as error:
-        raise out.located(error) from None
-    except OSError as error:
-        raise InputError(f"{file.label}: {error.strerror or 'cannot be read'}") from None
+    with damage_reported(file.label):
+        try:
+            read_file(file, out)
+            if note := out.time.finish():
+                out.note(note)
+            _check_units(out)
+            return out
+        except OtherDateOrderError as other:
+            order = other.order
+        except (AmbiguousDatesError, UnknownFormatError):
+            raise
+        except InputError as error:
+            raise out.located(error) from None
+    out = _collect(file, order, units)
+    out.note(order_note(order))
     return out
 
 
-def _summary(rows: Collector) -> str:
-    counts = np.bincount(np.asarray(rows.kinds), minlength=len(Kind))
-    found = ", ".join(f"{count:,} {kind}" for kind, count in zip(Kind, counts, strict=True) if count)
-    return f"{rows.label}: {rows.format_name}; read {found or 'no events'}"
+def _check_units(rows: Collector) -> None:
+    """Under the wrong unit, mmol/L would pass for sensor codes and mg/dL would be skipped as impossible."""
+    values = np.asarray(rows.values)[np.asarray(rows.kinds) <= KIND_ORDER[Kind.METER]]
+    if not rows.is_event_log and np.count_nonzero((values < SENSOR_CODE_BELOW) & (values % 1 > 0)) > len(values) / 10:
+        raise InputError("glucose is labelled mg/dL, but values look like mmol/L; correct the header or --input-units")
+    if rows.impossible_glucose > max(len(values), 1):
+        raise InputError("most glucose values are impossible in the unit given; correct the header or --input-units")
+
+
+def _place_all(files: list[Collector], zone: tzinfo | None, notes: list[str]) -> list[Columns]:
+    files += nightscout_basal.from_all_files(files, zone)
+    filled = [rows for rows in files if rows.seconds]
+    on_wall_clock = [rows for rows in filled if not rows.spellings[0] & ZONED]
+    if zone is None and 0 < len(on_wall_clock) < len(filled):
+        raise InputError(
+            f"{on_wall_clock[0].label}: its times have no zone, but another file's have; give --tz to line them up"
+        )
+    parts = []
+    for rows in files:
+        # With no zone, correcting one file's clock would move it away from the others.
+        part = place_in_time(rows, zone, trust_counters=zone is not None or len(filled) == 1)
+        if not rows.is_event_log:
+            rows.skip("exact repeat of another row", sort_and_drop_repeats(part))
+        counts = np.bincount(part.kinds, minlength=len(Kind))
+        read = ", ".join(f"{count:,} {kind}" for kind, count in zip(Kind, counts, strict=True) if count)
+        notes += [f"{rows.label}: {rows.format_name}; read {read or 'no events'}", *rows.notes()]
+        parts.append(part)
+    return parts

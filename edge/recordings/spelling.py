@@ -3,9 +3,10 @@
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 
 EPOCH = datetime(1970, 1, 1)
+EPOCH_UTC = EPOCH.replace(tzinfo=UTC)
 
 # A spelling is a small integer, as one is kept for every row: the least number of decimals of a second,
 # plus these flags. Zero is 2024-03-01T08:00:00.
@@ -17,6 +18,8 @@ OFFSET = 0x80
 OFFSET_NO_COLON = 0x100
 OFFSET_HOURS_ONLY = 0x200
 ZONED = ZULU | OFFSET
+# A wall-clock time whose offset came from the device's own counter, and not from the zone.
+OWN_OFFSET = 0x400
 
 
 def spell(time: float, offset_s: int, spelling: int) -> str:
@@ -27,8 +30,8 @@ def spell(time: float, offset_s: int, spelling: int) -> str:
         for count in (least_decimals, 3, 6, 9):
             if count >= least_decimals and float(rounded := f"{time:.{count}f}") == time:
                 break
-        seconds, _, fraction = rounded.partition(".")
-        whole, decimals = int(seconds), "." + fraction
+        whole, fraction = divmod(int(rounded.replace(".", "")), 10**count)
+        decimals = f".{fraction:0{count}}"
     text = (EPOCH + timedelta(0, whole + offset_s)).isoformat(" " if spelling & SPACE else "T")
     if spelling & NO_SECONDS and not decimals and text.endswith(":00"):
         text = text[:-3]
@@ -46,7 +49,7 @@ def _suffix(offset_s: int, spelling: int) -> str:
 
 
 def offset_at(time: float, zone: tzinfo) -> int:
-    return int((datetime.fromtimestamp(max(time, 0), zone).utcoffset() or timedelta()).total_seconds())
+    return int(((EPOCH_UTC + timedelta(0, time)).astimezone(zone).utcoffset() or timedelta()).total_seconds())
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,6 @@ class TimeWriter:
     def __call__(self, time: float) -> str:
         index = max(bisect_right(self.changed_at, time) - 1, 0)
         spelling = self.spellings[index]
-        if self.zone is not None and not spelling & ZONED:
+        if self.zone is not None and not spelling & (ZONED | OWN_OFFSET):
             return spell(time, offset_at(time, self.zone), spelling)
         return spell(time, self.offsets_s[index], spelling)

@@ -3,6 +3,8 @@
 import csv
 import re
 from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import suppress
+from copy import copy
 from functools import partial
 from itertools import islice
 from typing import Protocol
@@ -10,11 +12,15 @@ from typing import Protocol
 from edge.errors import InputError
 from edge.recordings.collector import Collector
 from edge.recordings.files import InputFile
-from edge.recordings.text import STRAY_MARKS, decoded, encoding_of, fold
+from edge.recordings.numbers import units_named_in
+from edge.recordings.text import STRAY_MARKS, fold
+from edge.units import Units
 
 SEPARATORS = ",;\t|"
 HEADER_WITHIN_ROWS = 100
 MAX_LINE_CHARS = 100_000
+
+_SPREADSHEET_ERROR = re.compile(r"#{3,}|#[A-Z/0]+[!?]|#N/A")
 
 #: Each row with its line number.
 Rows = Generator[tuple[int, list[str]], None, None]
@@ -23,8 +29,10 @@ Rows = Generator[tuple[int, list[str]], None, None]
 class Header:
     """Finds columns by name, ignoring case, accents, spaces and punctuation."""
 
-    def __init__(self, cells: Sequence[str]) -> None:
+    def __init__(self, cells: Sequence[str], title: str = "") -> None:
         self.cells = list(cells)
+        #: The last line of text above the header. It often holds a name, so it never goes into a message.
+        self.title = title
         self.names = [fold(cell[:200]) for cell in cells]
 
     def find(self, pattern: str) -> int | None:
@@ -37,6 +45,12 @@ class Header:
 
     def has(self, *patterns: str) -> bool:
         return all(self.find_all(pattern) for pattern in patterns)
+
+    def units(self, column: int, stated: Units | None) -> Units:
+        """The glucose unit that a heading names, or else the one that the user stated."""
+        if (units := units_named_in(self.cells[column]) or stated) is None:
+            raise InputError("the header names no glucose unit; give --input-units mg/dL or --input-units mmol/L")
+        return units
 
     def need(self, pattern: str, what: str) -> int:
         if (column := self.find(pattern)) is None:
@@ -67,9 +81,22 @@ class Table:
         self._header_line = header_line
         self._out = out
 
-    def column(self, pattern: str) -> int:
-        column = self.header.find(pattern)
-        return self.ABSENT if column is None else column
+    def column(self, pattern: str, usual_place: int | None = None) -> int:
+        """By name or, for a header in a language that `pattern` lacks, by its usual place."""
+        if (column := self.header.find(pattern)) is not None:
+            return column
+        return usual_place if usual_place is not None and 0 <= usual_place < len(self.header.cells) else self.ABSENT
+
+    def cells_of(self, column: int) -> Iterator[str]:
+        """A look ahead at one column, which leaves a pass over the rows undisturbed."""
+        with suppress(InputError):
+            for line, row in copy(self._source):
+                if line > self._out.place and column < len(row):
+                    yield row[column]
+
+    def take_header_as_row(self) -> None:
+        self._header_line -= 1
+        self.header = Header([""] * len(self.header.cells))
 
     def rows(self, *, refuse_extra_cells: bool = False) -> Iterator[list[str]]:
         """Each row that holds anything, padded to the header's width. A reader may change `header` on the way."""
@@ -80,7 +107,10 @@ class Table:
                 if line <= self._header_line or not (row[0].strip() or "".join(row).strip()):
                     continue
                 out.place, width, header_cells = line, len(row), self.header.cells
-                if row == header_cells or row[0].startswith("#"):
+                if row == header_cells:
+                    continue
+                if row[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(row[0]):
+                    out.skip("comment")
                     continue
                 if source.unfinished and width < min(previous_width, len(header_cells)):
                     out.skip("the file ends in the middle of a row")
@@ -97,6 +127,10 @@ class Table:
         out.place = 0
 
 
+class _CutShortError(Exception):
+    """The file ends inside a quoted cell."""
+
+
 class TextRows:
     """A text file's rows."""
 
@@ -110,7 +144,7 @@ class TextRows:
 
     def __iter__(self) -> Rows:
         self.line = 0
-        with decoded(self._file.open(), encoding_of(self._file.start(512))) as text:
+        with self._file.text() as text:
             lines = self._checked(iter(partial(text.readline, MAX_LINE_CHARS), ""))
             for line in lines:
                 yield self.line, self._quoted(line, lines) if '"' in line else line.split(self.separator)
@@ -131,12 +165,19 @@ class TextRows:
         def lines() -> Iterator[str]:
             yield line
             yield from islice(following, 100)
-            if not self.unfinished:
+            if self.line > first or not self.unfinished:
                 self.line = first
                 raise InputError("a quotation mark is never closed")
+            raise _CutShortError
 
         first = self.line
         try:
-            return next(csv.reader(lines(), delimiter=self.separator, skipinitialspace=True)) or [""]
+            row = next(csv.reader(lines(), delimiter=self.separator, skipinitialspace=True)) or [""]
+            # A spreadsheet that expects another separator keeps each line in one cell, and saves it in quotes.
+            if len(row) == 1 and self.separator in row[0] and "\n" not in row[0]:
+                return next(csv.reader(row, delimiter=self.separator))
+            return row
+        except _CutShortError:
+            return ["?"]
         except csv.Error:
-            raise InputError(f"a quoted cell is longer than {MAX_LINE_CHARS:,} characters") from None
+            raise InputError(f"a quoted cell is over {MAX_LINE_CHARS:,} characters long") from None

@@ -13,9 +13,11 @@ from edge.recordings.spelling import offset_at
 
 Floats = NDArray[np.float64]
 Offsets = NDArray[np.int32]
+Mask = NDArray[np.bool_]
 
 # Rows of different kinds are often a few minutes out of order; that is no clock change.
 _LEAST_STEP_BACK_S = 600
+_PAIR_WITHIN_S = 60
 
 
 def zone_named(name: str | tzinfo | None) -> tzinfo | None:
@@ -72,7 +74,7 @@ def _first_second_of(offset_s: int, latest: int, zone: tzinfo) -> int:
     return latest
 
 
-def second_pass(walls: Floats, repeated: NDArray[np.bool_]) -> list[int]:
+def second_pass(walls: Floats, repeated: Mask, is_sensor: Mask) -> list[int]:
     """Which rows in a repeated hour come after the clocks went back, going by the order of the rows."""
     rows = np.flatnonzero(repeated)
     breaks = (np.diff(rows) > 1) | (np.abs(np.diff(walls[rows])) > DAY_S)
@@ -84,4 +86,17 @@ def second_pass(walls: Floats, repeated: NDArray[np.bool_]) -> list[int]:
         stepped_back = np.maximum.accumulate(run_walls) - run_walls > _LEAST_STEP_BACK_S
         if stepped_back.any():
             later += oldest_first[stepped_back.argmax() :].tolist()
+        else:
+            later += _second_of_each_pair(walls, is_sensor, oldest_first)
     return later
+
+
+def _second_of_each_pair(walls: Floats, is_sensor: Mask, run: NDArray[np.intp]) -> list[int]:
+    """In a file sorted by wall clock, the repeated hour shows as pairs of readings, and only that hour does."""
+    start = run.min()
+    nearby = slice(max(start - 30, 0), start)
+    steps_outside = np.abs(np.diff(walls[nearby][is_sensor[nearby]]))
+    readings = run[is_sensor[run]]
+    if not len(steps_outside) or np.median(steps_outside) < 3 * _PAIR_WITHIN_S:
+        return []
+    return list(readings[1:][np.abs(np.diff(walls[readings])) <= _PAIR_WITHIN_S])

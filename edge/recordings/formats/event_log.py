@@ -16,7 +16,7 @@ _KINDS = {fold(prefix + kind): (kind, bool(prefix)) for kind in Kind for prefix 
 
 
 def recognises(header: Header) -> bool:
-    return header.has("kind") and (header.has("time") or header.has(_VALUE))
+    return header.has("kind", _VALUE)
 
 
 def read(table: Table, out: Collector) -> None:

@@ -1,0 +1,131 @@
+"""Any table with a time and a column of glucose, insulin or carbs."""
+
+from contextlib import suppress
+from itertools import islice
+from statistics import median
+
+from edge.errors import InputError
+from edge.events import Kind
+from edge.recordings import spelling
+from edge.recordings.collector import Collector
+from edge.recordings.dates import Stamp
+from edge.recordings.numbers import HIGHEST_MMOL, is_blank, number, units_named_in
+from edge.recordings.table import Header, Table
+from edge.units import Units
+
+NAME = "plain table"
+
+_HINT = "(utc|gmt|local|iso|iso8601|[ymdhst]{4,})?"
+_MOMENT = (
+    f"(local|utc|display|device|event|reading)?(date(and)?time|timestamp|datestring|zeitstempel|zeitpunkt|ts){_HINT}"
+)
+_DATE = f"(date|day|datum|fecha|data){_HINT}"
+_CLOCK = f"(local|utc|display|device|event|reading)?(time|zeit|uhrzeit|heure|hora|ora|tijd|tid){_HINT}"
+_UNIT = "(in)?(mgdl|mmoll?)?"
+_GLUCOSE = (
+    "(sensor|cgm|blood)?(glu[ck]osee?|glucosa|glycemie|glicemia|sugar|blutzucker|cgm|sgv|egv|bgl?|bz|sg|gl|cbg)"
+    f"(value|level|reading|wert)?{_UNIT}|mgdl|mmoll?"
+)
+_INSULIN_UNIT = "(dose|value|delivered)?(u|iu|ie|units?)?"
+_COLUMNS = {
+    Kind.CGM: _GLUCOSE,
+    Kind.METER: f"(meter|fingerstick|fingerprick|finger|smbg|mbg)(glucose|bg)?{_UNIT}",
+    Kind.BOLUS: f"(insuline?|insulina|bolus|(bolus|rapid|fast)(acting)?(insulin)?|insulinbolus){_INSULIN_UNIT}",
+    Kind.LONG_INSULIN: f"long(acting)?(insulin)?{_INSULIN_UNIT}",
+    Kind.BASAL_RATE: "basalrate(uh|uhr|uperh)?|basal(uh|uhr|uperh)",
+    Kind.CARBS: "(carbs?|carbohydrates?|cho|kh|kohlenhydrate|glucides)(input|value)?(g|grams?)?",
+    Kind.HEART_RATE: "(heartrate|hr|pulse)(bpm)?",
+}
+_PERSON = "(subject|patient|person|participant|user|pt)(id)?|id"
+_UNITS_COLUMN = "(glucose)?units?"
+
+
+def recognises(header: Header) -> bool:
+    # Our own table of forecasts, found in a folder, is not a recording.
+    return header.has(f"{_MOMENT}|{_DATE}|{_CLOCK}") and bool(_value_columns(header)) and not header.has("plow30")
+
+
+def _value_columns(header: Header) -> dict[Kind, int]:
+    found = {kind: at for kind, pattern in _COLUMNS.items() if (at := header.find(pattern)) is not None}
+    # A bare "value" is glucose only if it names the unit, or if no other column could say that it is not.
+    alone = sum(map(bool, header.names)) <= 2
+    if Kind.CGM not in found and (at := header.find("(value|reading)" + (_UNIT if alone else "(mgdl|mmoll?)"))):
+        found[Kind.CGM] = at
+    return found
+
+
+def read(table: Table, out: Collector) -> None:
+    layout = _Layout(table, out)
+    for row in table.rows(refuse_extra_cells=True):
+        if not any(map(str.isdigit, row[layout.time_at])) and recognises(header := Header(row[:-1])):
+            table.header = header
+            layout = _Layout(table, out)
+        else:
+            layout.read_row(row)
+
+
+class _Layout:
+    def __init__(self, table: Table, out: Collector) -> None:
+        header, self._out = table.header, out
+        self._columns = _value_columns(header)
+        moment_at, date_at, clock_at = header.find(_MOMENT), header.find(_DATE), header.find(_CLOCK)
+        self.time_at = next(at for at in (moment_at, clock_at, date_at) if at is not None)
+        self._date_at = date_at if moment_at is None and clock_at is not None else None
+        self._is_utc = "utc" in header.names[self.time_at] or "gmt" in header.names[self.time_at]
+        self._person_at, self._units_at = table.column(_PERSON), table.column(_UNITS_COLUMN)
+        self._people: list[str] = []
+        self._units = {
+            kind: units_named_in(header.cells[at]) or out.units or self._units_of_values(table, at)
+            for kind, at in self._columns.items()
+            if kind in (Kind.CGM, Kind.METER)
+        }
+        used = {*self._columns.values(), self.time_at, self._date_at, self._person_at, self._units_at}
+        if unused := [str(at + 1) for at, name in enumerate(header.names) if name and at not in used]:
+            out.note(f"columns not read: {', '.join(unused[:20])}")
+
+    def _units_of_values(self, table: Table, column: int) -> Units:
+        """The two units' ranges do not overlap."""
+        values = []
+        for cell in islice(table.cells_of(column), 5000):
+            with suppress(InputError):
+                values.append(number(cell, "glucose"))
+            if len(values) == 200:
+                break
+        units = Units.MMOL if any(values) and median(filter(None, values)) < HIGHEST_MMOL else Units.MGDL
+        if values and self._units_at == Table.ABSENT:
+            self._out.note(f"the header names no unit; glucose was read as {units}, as its values show")
+        return units
+
+    def read_row(self, row: list[str]) -> None:
+        out = self._out
+        cells = [(kind, row[at]) for kind, at in self._columns.items() if not is_blank(row[at])]
+        if not cells:
+            return out.skip("no value")
+        self._check_one_person(row[self._person_at].strip())
+        stamp = self._time(row)
+        for kind, cell in cells:
+            if kind in self._units:
+                row_units = units_named_in(row[self._units_at]) if row[self._units_at] else None
+                out.add_glucose(stamp, kind, cell, row_units or self._units[kind])
+            elif kind is Kind.BASAL_RATE:
+                out.add(stamp, kind, number(cell, kind))
+            else:
+                out.add_amount(stamp, kind, cell)
+
+    def _time(self, row: list[str]) -> Stamp:
+        cell = row[self.time_at]
+        has_own_date = len(cell) > 15 and cell[:3].count(":") == 0 and not cell.startswith(("1899", "1900"))
+        if self._date_at is None or has_own_date:
+            stamp = self._out.time(cell)
+        else:
+            stamp = self._out.time.on(row[self._date_at], cell)
+        return stamp._replace(spelling=spelling.ZULU) if self._is_utc and not stamp.spelling & spelling.ZONED else stamp
+
+    def _check_one_person(self, person: str) -> None:
+        """An id that the first two rows share names a person; one that differs numbers the rows."""
+        if not person:
+            return
+        if len(self._people) < 2:
+            self._people.append(person)
+        elif self._people[0] == self._people[1] != person:
+            raise InputError("the table holds more than one person; give each a file of their own")

@@ -1,0 +1,29 @@
+"""The CSV that xDrip+ exports for SiDiary. Glucose is mg/dL whatever the app shows."""
+
+from edge.events import Kind
+from edge.recordings.collector import Collector
+from edge.recordings.numbers import is_blank
+from edge.recordings.table import Header, Table
+from edge.units import Units
+
+NAME = "xDrip+"
+
+
+def recognises(header: Header) -> bool:
+    return header.has("day", "time", "udtcgms")
+
+
+def read(table: Table, out: Collector) -> None:
+    day_at, time_at, sensor_at, meter_at, carbs_at, bolus_at = (
+        table.column(name) for name in ("day", "time", "udtcgms", "bglevel", "chgr", "bolus")
+    )
+    for row in table.rows():
+        stamp, count = out.time.on(row[day_at], row[time_at]), len(out.seconds)
+        for column, kind in ((sensor_at, Kind.CGM), (meter_at, Kind.METER)):
+            if not is_blank(row[column]):
+                out.add_glucose(stamp, kind, row[column], Units.MGDL)
+        out.add_amount(stamp, Kind.CARBS, row[carbs_at])
+        if out.add_amount(stamp, Kind.BOLUS, row[bolus_at]):
+            out.note("the file gives no kind of insulin: every dose was taken as fast-acting, which a long one is not")
+        if count == len(out.seconds):
+            out.skip("notes")
