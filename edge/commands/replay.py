@@ -55,6 +55,11 @@ def build_parser() -> argparse.ArgumentParser:
     add("--preset", type=str.lower, choices=presets, default="balanced", help="how readily to warn (default: balanced)")
     add("--model", type=Path, metavar="FILE", help="a model from edge-export (default: the shipped one)")
     add("--jobs", type=_at_least_one, metavar="N", help="people to replay at once (default: one a core, up to 8)")
+
+    add = parser.add_argument_group("playing to a real daemon, as a device would").add_argument
+    add("--play", metavar="TARGET", help="daemon (start one and watch it), pty, a serial port, or the daemon's URL")
+    add("--speed", type=float, metavar="N", help="N times real time (default: the daemon's; 300 for --play daemon)")
+    add("--secret-file", type=Path, metavar="FILE", help="the secret of the daemon's Nightscout API")
     return parser
 
 
@@ -63,6 +68,11 @@ def _run(args: argparse.Namespace) -> int:
         raise InputError("give either files or --demo, not both")
     if not args.demo and not args.files:
         raise InputError("give a recording to replay, or try --demo; --help lists the options")
+    if args.play is not None or args.speed is not None or args.secret_file:
+        from edge.daemon.playback.from_arguments import play
+
+        play(args)
+        return 0
     # Imported here so that --help and usage errors need not wait for numpy.
     from edge.replaying.from_arguments import replay_files
 
