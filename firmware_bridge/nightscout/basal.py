@@ -11,7 +11,7 @@ from firmware_bridge.source import Record
 
 # How far back a late upload still rewrites the scheduled rates. Insulin given earlier has long stopped acting.
 WINDOW_S = 24 * 3600
-MAX_PROFILES = 8
+MAX_PROFILES = 32
 MAX_SWITCHES = 50
 MAX_TEMPS = 2000
 STATE_VERSION = 1
@@ -61,7 +61,9 @@ class BasalTimeline:
     def advance(self, now: float) -> list[Record]:
         """The records that bring the hub's basal rates up to `now`: new ones, corrections and deletions."""
         since = now - WINDOW_S
-        self.profiles = dict(sorted(self.profiles.items(), key=lambda item: item[1].start)[-MAX_PROFILES:])
+        profiles = sorted(self.profiles.items(), key=lambda item: item[1].start)
+        superseded = sum(profile.start <= since - WINDOW_S for _, profile in profiles[1:])
+        self.profiles = dict(profiles[superseded:][-MAX_PROFILES:])
         self.switches = dict(sorted(self.switches.items(), key=lambda item: item[1].time)[-MAX_SWITCHES:])
         self.temps = dict(sorted(self.temps.items(), key=lambda item: item[1].time)[-MAX_TEMPS:])
         temps = list(self.temps.values())
@@ -69,7 +71,9 @@ class BasalTimeline:
         ends = [temp.time + temp.minutes * 60 for temp in temps]
         ends[:-1] = [min(end, following.time) for end, following in zip(ends, temps[1:], strict=False)]
         rates = self._rates(temps, ends, since, now) if self.profiles else {}
-        records = [Record(_key(time), None) for time in self.given if time >= since and time not in rates]
+        # What came from a profile that is no longer kept was not wrong, so it stands.
+        kept_since = max(since, min((profile.start for profile in self.profiles.values()), default=since))
+        records = [Record(_key(time), None) for time in self.given if time >= kept_since and time not in rates]
         records += [
             Record(_key(time), Event(time, Kind.BASAL_RATE, *rate))
             for time, rate in sorted(rates.items())

@@ -16,7 +16,7 @@ MAX_NESTING = 32
 
 _TOKEN = re.compile(rb'"[^"]*"?|[\[\]{},]')
 # C's printf, with which some apps write their JSON, spells a missing trend this way.
-_PRINTF_NAN = re.compile(rb'(?<=":)\s*-?(?:nan|inf)(?=\s*[,}])')
+_PRINTF_NAN = re.compile(rb'(?<=\w":)\s*-?(?:nan|inf)(?=\s*[,}])')
 
 
 class TooLargeError(InputError):

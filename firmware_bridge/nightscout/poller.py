@@ -11,13 +11,14 @@ from urllib.parse import unquote, urlsplit
 import aiohttp
 
 from edge.errors import InputError
+from edge.events import Event
 from firmware_bridge.nightscout.body import MAX_BODY_BYTES, parse_document, split_documents, unpack
 from firmware_bridge.nightscout.documents import Treatment, read_entry, read_treatment, treatment_records
 from firmware_bridge.nightscout.fields import Document
 from firmware_bridge.nightscout.gate import secret_header
 from firmware_bridge.source import Record, Sink, SourceError
 
-READINGS_ROUTE = "/api/v1/entries/sgv.json"
+READINGS_ROUTE = "/sgv.json"
 TREATMENTS_ROUTE = "/api/v1/treatments.json"
 # Some hours are always asked for, since the phone fills its own gaps late. The most is xDrip+'s limit.
 LEAST_READINGS = 48
@@ -48,7 +49,7 @@ class PollSource:
         secret = secret or unquote(parts.username or "")
         self._headers = {"Accept-Encoding": "gzip"} | ({"api-secret": secret_header(secret)} if secret else {})
         self._interval_s = interval_s
-        self._readings: set[Record] = set()
+        self._readings: dict[str, Event] = {}
         self._treatments: dict[str, Treatment] = {}
         self._problems: dict[str, str] = {}
 
@@ -70,14 +71,15 @@ class PollSource:
 
     async def _poll_readings(self, session: aiohttp.ClientSession, sink: Sink) -> None:
         now = sink.now()
-        newest = max((record.event.time for record in self._readings if record.event), default=0.0)
+        newest = max((event.time for event in self._readings.values()), default=0.0)
         count = min(MOST_READINGS, LEAST_READINGS + int(abs(now - newest) / READING_SPACING_S))
         query = {"count": str(count), "interval": str(READING_SPACING_S), "all_data": "Y"}
         documents = await self._get(session, READINGS_ROUTE, query)
-        records = [record for record in self._read_each(documents, read_entry) if record]
-        fresh = [record for record in reversed(records) if record not in self._readings]
-        if not fresh or await sink.submit(fresh):
-            self._readings = set(records)
+        listed = {one.key: one.event for one in self._read_each(documents[::-1], read_entry) if one and one.event}
+        fresh = [Record(key, event) for key, event in listed.items() if self._readings.get(key) != event]
+        if fresh and await sink.submit(fresh):
+            known = sorted((self._readings | listed).items(), key=lambda item: item[1].time)
+            self._readings = dict(known[-MOST_READINGS:])
 
     async def _poll_treatments(self, session: aiohttp.ClientSession, sink: Sink) -> None:
         documents = await self._get(session, TREATMENTS_ROUTE, {"count": str(MOST_TREATMENTS)})

@@ -1,0 +1,64 @@
+import contextlib
+import gzip
+import json
+import zlib
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from edge.errors import InputError
+from firmware_bridge.nightscout import body
+from firmware_bridge.nightscout.body import TooLargeError, parse_document, split_documents, unpack
+
+TRICKY = st.text('"\\[]{},: nainfé\n', max_size=12)
+VALUES = st.recursive(
+    st.none() | st.integers() | TRICKY,
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(TRICKY, inner, max_size=3),
+    max_leaves=8,
+)
+
+
+@given(st.lists(st.dictionaries(TRICKY, VALUES, max_size=3), max_size=4), st.sampled_from([None, 1]), st.booleans())
+def test_splitting_agrees_with_the_json_module(documents, indent, ensure_ascii):
+    text = json.dumps(documents, indent=indent, ensure_ascii=ensure_ascii).encode()
+    assert [parse_document(one) for one in split_documents(text)] == documents
+
+
+@given(st.text('"\\[]{},:1 ', max_size=30))
+def test_any_body_gives_objects_or_a_clear_error(text):
+    with contextlib.suppress(InputError):
+        assert all(isinstance(parse_document(one), dict) for one in split_documents(text.encode()))
+
+
+def test_a_bom_a_lone_object_and_a_note_in_latin_1():
+    [document] = split_documents(b'\xef\xbb\xbf\r\n{"carbs": 20, "notes": "cr\xeape\nand jam"}\r\n')
+    assert parse_document(document) == {"carbs": 20, "notes": "cr\ufffdpe\nand jam"}
+
+
+def test_printfs_nan_is_read_as_null_but_not_within_text():
+    assert parse_document(b'{"delta":-nan,"notes":"\\":nan,"}') == {"delta": None, "notes": '":nan,'}
+
+
+def test_each_limit_admits_its_own_size_and_no_more():
+    def nested(depth):
+        return b"[" * depth + b"]" * depth
+
+    def many(count):
+        return b"[" + b"{}," * (count - 1) + b"{}]"
+
+    assert len(split_documents(nested(body.MAX_NESTING))) == 1
+    assert len(split_documents(many(body.MAX_DOCUMENTS))) == body.MAX_DOCUMENTS
+    with pytest.raises(InputError, match="nested more than 32"):
+        split_documents(nested(body.MAX_NESTING + 1))
+    with pytest.raises(TooLargeError, match="50000 documents"):
+        split_documents(many(body.MAX_DOCUMENTS + 1))
+    with pytest.raises(TooLargeError, match="512 KiB"):
+        split_documents(b'[{"notes":"' + b"x" * body.MAX_DOCUMENT_BYTES + b'"}]')
+
+
+def test_unpacking_takes_whole_streams_only():
+    assert unpack(gzip.compress(b"[]"), "GZIP") == unpack(zlib.compress(b"[]"), "deflate") == b"[]"
+    for damaged in (gzip.compress(b"[]")[:-3], gzip.compress(b"[]") + b"more"):
+        with pytest.raises(InputError, match="whole gzip"):
+            unpack(damaged, "gzip")
