@@ -144,7 +144,8 @@ class _Connection:
         transfer = await self._fetch(self._newest[0] if self._newest else None)
         if self._newest and (transfer.unsupported or (transfer.finished and not self._holds_newest(transfer))):
             transfer = await self._fetch(None)
-        transfer.require_finished()
+        if failure := transfer.failure():
+            raise failure
         last = self._newest[0] if self._newest and self._holds_newest(transfer) else -1
         found = {each.sequence: each for each in _decoded(transfer.values(meter.MEASUREMENT), meter.decode_measurement)}
         contexts = {each.sequence: each for each in _decoded(transfer.values(meter.CONTEXT), meter.decode_context)}

@@ -33,10 +33,11 @@ class Transfer:
     def values(self, characteristic: str) -> list[bytes]:
         return [each.value for each in self.notifications if each.characteristic == characteristic]
 
-    def require_finished(self) -> None:
-        if not self.finished:
-            cause = "did not finish sending" if self.outcome is None else f"refused (code {self.outcome}) to send"
-            raise self.error or SourceError(f"the device {cause} its records")
+    def failure(self) -> SourceError | None:
+        if self.finished:
+            return None
+        cause = f"refused (code {self.outcome}) to send" if self.unsupported else "did not finish sending"
+        return self.error or SourceError(f"the device {cause} its records")
 
 
 async def fetch(link: Link, control_point: str, request: bytes, outcome_of: Callable[[bytes], int | None]) -> Transfer:
