@@ -1,4 +1,4 @@
-"""Which alerts still need a person's answer, when to send them again, and when to stop relying on phones."""
+"""Which alerts still need a person's answer, and when to send them again."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,16 +14,13 @@ class _Unanswered:
     #: An answer to the number before the newest counts too: it may have crossed a repeat on the air.
     sequences: tuple[int, ...]
     resend_at: float
-    #: None once the alert has been reported overdue, until it repeats.
-    overdue_at: float | None
 
 
 class AlertDelivery:
     """Has no clock: `elapsed_s` is monotonic time, and methods return what must be indicated."""
 
-    def __init__(self, first_sequence: int, answer_within_s: float) -> None:
+    def __init__(self, first_sequence: int) -> None:
         self.sequence = first_sequence
-        self._answer_within_s = answer_within_s
         self._active: dict[AlertKind, NumberedAlert] = {}
         self._unanswered: dict[AlertKind, _Unanswered] = {}
 
@@ -33,8 +30,7 @@ class AlertDelivery:
 
     @property
     def next_deadline_s(self) -> float | None:
-        times = (time for wait in self._unanswered.values() for time in (wait.resend_at, wait.overdue_at))
-        return min((time for time in times if time is not None), default=None)
+        return min((wait.resend_at for wait in self._unanswered.values()), default=None)
 
     def update(self, active: Sequence[Alert], now: float, elapsed_s: float) -> list[NumberedAlert]:
         """Take the alerts that are active now, worst first, and return the changes."""
@@ -67,15 +63,6 @@ class AlertDelivery:
             self._unanswered[kind].resend_at = elapsed_s + RESEND_INTERVAL_S
         return [self._active[kind] for kind in due]
 
-    def take_overdue(self, elapsed_s: float) -> list[Alert]:
-        """The alerts that nobody answered in time: once for each time that they are raised or repeated."""
-        overdue = []
-        for kind, wait in self._unanswered.items():
-            if wait.overdue_at is not None and wait.overdue_at <= elapsed_s:
-                wait.overdue_at = None
-                overdue.append(self._active[kind].alert)
-        return overdue
-
     def _number(self, alert: Alert, *, sounding: bool) -> NumberedAlert:
         self.sequence = (self.sequence + 1) & 0xFFFF_FFFF
         return NumberedAlert(self.sequence, alert, sounding)
@@ -84,15 +71,9 @@ class AlertDelivery:
         kind = numbered.alert.kind
         if not numbered.sounding:
             self._unanswered.pop(kind, None)
-        elif kind not in self._unanswered:
-            self._unanswered[kind] = _Unanswered(
-                (numbered.sequence,), elapsed_s + RESEND_INTERVAL_S, elapsed_s + self._answer_within_s
-            )
         else:
-            wait = self._unanswered[kind]
-            wait.sequences = (wait.sequences[-1], numbered.sequence)
-            if wait.overdue_at is None:
-                wait.overdue_at = elapsed_s  # The phones have had their chance.
+            before = self._unanswered[kind].sequences[-1:] if kind in self._unanswered else ()
+            self._unanswered[kind] = _Unanswered((*before, numbered.sequence), elapsed_s + RESEND_INTERVAL_S)
 
 
 def _occasion(alert: Alert) -> tuple[float, AlertState, float | None]:

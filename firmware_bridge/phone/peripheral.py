@@ -94,10 +94,6 @@ class Peripheral:
             self.window.close()
             bluez.bus.disconnect()
 
-    def open_pairing(self) -> None:
-        self._require_registered()
-        self.window.open()
-
     async def confirm_pairing(self, code: str) -> Phone:
         """Accept the phone that shows `code`, and wait until its user has accepted too."""
         bluez, _ = self._require_registered()

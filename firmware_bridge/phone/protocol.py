@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum, IntFlag, StrEnum
 
-from edge.alerts.types import ALERT_NUMBERS, SNOOZE_ALL_ACTIVE, Alert, AlertSettings, AlertState
+from edge.alerts.types import ALERT_NUMBERS, SNOOZE_ALL_ACTIVE, Alert, AlertKind, AlertSettings, AlertState
 from edge.errors import InputError
 from edge.events import Kind
 from edge.forecast import STEP_MINUTES, Forecast
@@ -49,6 +49,7 @@ class Opcode(IntEnum):
 STATE_NUMBERS = {AlertState.RAISED: 1, AlertState.REPEATED: 2, AlertState.SNOOZED: 3, AlertState.CLEARED: 4}
 LOGGED_KINDS = {1: Kind.CARBS, 2: Kind.BOLUS, 3: Kind.LONG_INSULIN}
 
+_SNOOZED_KINDS = {SNOOZE_ALL_ACTIVE: None} | {number: kind for kind, number in ALERT_NUMBERS.items()}
 _ALERT = struct.Struct("<IIBBBHI")
 _COMMAND_LAYOUTS: dict[int, struct.Struct] = {
     Opcode.ACKNOWLEDGE: struct.Struct("<xI"),
@@ -90,7 +91,8 @@ class Acknowledge:
 
 @dataclass(frozen=True, slots=True)
 class Snooze:
-    alert_number: int
+    #: None for all that are active.
+    kind: AlertKind | None
     minutes: int
 
 
@@ -114,11 +116,11 @@ def parse_command(data: bytes) -> Acknowledge | Snooze | Log:
         return Acknowledge(*fields)
     if data[0] == Opcode.SNOOZE:
         alert_number, minutes = fields
-        if alert_number != SNOOZE_ALL_ACTIVE and alert_number not in ALERT_NUMBERS.values():
+        if alert_number not in _SNOOZED_KINDS:
             raise InputError(f"there is no alert of kind {alert_number}")
         if minutes == 0:
             raise InputError("a snooze lasts at least a minute")
-        return Snooze(alert_number, minutes)
+        return Snooze(_SNOOZED_KINDS[alert_number], minutes)
     entry_id, time, kind_number, hundredths = fields
     if kind_number not in LOGGED_KINDS:
         raise InputError(f"there is no entry of kind {kind_number}")

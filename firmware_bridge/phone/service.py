@@ -7,14 +7,13 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
-from edge.alerts.types import DEFAULT_SNOOZE_MINUTES, SNOOZE_ALL_ACTIVE, Alert, AlertSettings
+from edge.alerts.types import DEFAULT_SNOOZE_MINUTES, Alert, AlertKind, AlertSettings
 from edge.errors import InputError
-from edge.events import Event, Kind, check_event
+from edge.events import MAX_MINUTES, Event, check_event
 from edge.forecast import Forecast
 from firmware_bridge.phone import gadgetbridge, protocol
 from firmware_bridge.phone.delivery import AlertDelivery
 from firmware_bridge.phone.protocol import Acknowledge, Characteristic, Log, NumberedAlert, Reading, Snooze
-from firmware_bridge.source import Record
 
 MAX_LOG_AGE_S = 24 * 3600
 MAX_LOG_LEAD_S = 60
@@ -35,11 +34,13 @@ class Hub(Protocol):
     def active_alerts(self) -> Sequence[Alert]:
         """Worst first."""
 
-    async def submit(self, records: Sequence[Record]) -> bool:
-        """Act on `records`, and return whether they are durably stored."""
+    def acknowledged(self, alert: Alert) -> None:
+        """A person has seen `alert` on a phone."""
 
-    def unanswered(self, alert: Alert) -> None:
-        """No phone answered `alert` in time, or none is there to."""
+    async def snooze(self, kind: AlertKind | None, minutes: float) -> object: ...
+
+    async def log(self, event: Event, key: str) -> bool:
+        """Return whether it is durably stored. The same `key` again replaces it."""
 
 
 class NotStoredError(Exception):
@@ -52,7 +53,6 @@ class PhoneService:
         hub: Hub,
         settings: AlertSettings,
         *,
-        answer_within_s: float,
         gadgetbridge_mode: bool = False,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
@@ -63,18 +63,17 @@ class PhoneService:
         self._settings = settings
         self._clock = clock
         # Numbers start at the time, so that an answer from before a restart matches no later alert.
-        self._delivery = AlertDelivery(int(hub.now()) & 0xFFFF_FFFF, answer_within_s)
+        self._delivery = AlertDelivery(int(hub.now()) & 0xFFFF_FFFF)
         self._ringer = gadgetbridge.Ringer()
         self._phones: dict[str, gadgetbridge.FindButton] = {}
-        self._shown: tuple[bytes, bytes, int] | None = None
+        self._values: dict[str, bytes] = {}
         self._revision = 0
         self._heartbeat_at = clock()
         self._event_times: list[float] = []
         self._wake = asyncio.Event()
 
     async def run(self) -> None:
-        """Keep the timers. They run with or without a radio, since the local alarm hangs on them."""
-        self.refresh()
+        """Keep the timers."""
         while True:
             self._wake.clear()
             wait_s = self.tick()
@@ -85,27 +84,33 @@ class PhoneService:
     def tick(self) -> float:
         """Do what is due, and return the seconds until more is."""
         elapsed_s = self._clock()
-        for alert in self._delivery.take_overdue(elapsed_s if self._phones else math.inf):
-            self._hub.unanswered(alert)
         for numbered in self._delivery.take_resends(elapsed_s):
             self.send(Characteristic.ALERTS, bytes(numbered))
         if self._heartbeat_at <= elapsed_s:
-            self._beat()
+            self.refresh()
         return min(self._heartbeat_at, self._delivery.next_deadline_s or math.inf) - elapsed_s
 
     def refresh(self) -> None:
         """Call when the hub's readings, forecast or alerts may have changed."""
-        changes = self._delivery.update(self._hub.active_alerts(), self._hub.now(), self._clock())
-        self._announce(changes)
-        glucose = self.read(Characteristic.GLUCOSE)
-        shown = (glucose, self.read(Characteristic.FORECAST), hash(self.read(Characteristic.HISTORY)))
-        is_new = shown != self._shown
+        now = self._hub.now()
+        self._announce(changes := self._delivery.update(self._hub.active_alerts(), now, self._clock()))
+        readings, forecast = self._hub.readings(), self._hub.forecast()
+        values: dict[str, bytes] = {
+            Characteristic.GLUCOSE: protocol.encode_glucose(readings[-1] if readings else None, forecast),
+            Characteristic.FORECAST: protocol.encode_forecast(forecast),
+            Characteristic.HISTORY: protocol.encode_history(readings, now),
+        }
+        is_new = values != self._values
         if is_new:
-            self._shown = shown
+            self._values = values
             self._revision += 1
-            self.send(Characteristic.GLUCOSE, glucose)
-        if is_new or changes:
+            self.send(Characteristic.GLUCOSE, values[Characteristic.GLUCOSE])
+        if is_new or changes or self._heartbeat_at <= self._clock():
             self._beat()
+
+    @property
+    def has_phone(self) -> bool:
+        return bool(self._phones)
 
     def set_connected_phones(self, phones: set[str]) -> None:
         arrived = phones - self._phones.keys()
@@ -113,7 +118,6 @@ class PhoneService:
         if arrived:  # BlueZ keeps a bonded phone's subscriptions, so it need not subscribe again.
             self.subscribed(Characteristic.ALERTS)
             self.subscribed(gadgetbridge.UART_TO_PHONE_UUID)
-        self._wake.set()
 
     def subscribed(self, uuid: str) -> None:
         """Give a phone what is still active."""
@@ -126,56 +130,49 @@ class PhoneService:
             self.send(uuid, self.read(uuid))
 
     def read(self, uuid: str) -> bytes:
-        hub = self._hub
-        match uuid:
-            case Characteristic.HEARTBEAT:
-                return protocol.encode_heartbeat(hub.now(), self._revision, self._delivery.sequence, self._settings)
-            case Characteristic.GLUCOSE:
-                readings = hub.readings()
-                return protocol.encode_glucose(readings[-1] if readings else None, hub.forecast())
-            case Characteristic.FORECAST:
-                return protocol.encode_forecast(hub.forecast())
-            case Characteristic.HISTORY:
-                return protocol.encode_history(hub.readings(), hub.now())
-            case Characteristic.ALERTS:
-                return protocol.encode_active_alerts(self._delivery.sequence, self._delivery.active)
-        return b""
+        if uuid == Characteristic.HEARTBEAT:
+            return protocol.encode_heartbeat(self._hub.now(), self._revision, self._delivery.sequence, self._settings)
+        if uuid == Characteristic.ALERTS:
+            return protocol.encode_active_alerts(self._delivery.sequence, self._delivery.active)
+        return self._values.get(uuid, b"")
 
     async def write(self, phone: str, uuid: str, data: bytes) -> None:
         """Raises InputError for a write that is refused, and NotStoredError."""
         if uuid == gadgetbridge.UART_FROM_PHONE_UUID:
-            if phone in self._phones and self._phones[phone].pressed(data) and self._delivery.active:
-                await self._snooze(SNOOZE_ALL_ACTIVE, DEFAULT_SNOOZE_MINUTES)
+            if phone in self._phones and self._phones[phone].pressed(data):
+                await self._snooze(None, DEFAULT_SNOOZE_MINUTES)
             return
         match protocol.parse_command(data):
             case Acknowledge(sequence):
-                self._announce(self._delivery.acknowledge(sequence))
-            case Snooze(alert_number, minutes):
-                await self._snooze(alert_number, minutes)
+                for numbered in self._delivery.acknowledge(sequence):
+                    self._hub.acknowledged(numbered.alert)
+                    self._announce([numbered])
+                    self._beat()
+            case Snooze(kind, minutes):
+                await self._snooze(kind, minutes)
             case Log() as entry:
                 await self._log(entry)
 
-    async def _snooze(self, alert_number: int, minutes: float) -> None:
+    async def _snooze(self, kind: AlertKind | None, minutes: float) -> None:
+        self._count_event()
         # A snooze works even if the disk does not, so the phone is not told of a failure to store it.
-        now = self._hub.now()
-        await self._submit(f"snooze:{now:.3f}:{alert_number}", Event(now, Kind.SNOOZE, alert_number, minutes))
+        await self._hub.snooze(kind, min(minutes, MAX_MINUTES))
 
     async def _log(self, entry: Log) -> None:
         if not -MAX_LOG_LEAD_S <= self._hub.now() - entry.time <= MAX_LOG_AGE_S:
             raise InputError("an entry's time must lie in the last 24 hours")
-        if not await self._submit(f"entry:{entry.entry_id}", Event(entry.time, entry.kind, entry.value)):
+        event = Event(entry.time, entry.kind, entry.value)
+        check_event(event)
+        self._count_event()
+        if not await self._hub.log(event, f"phone:{entry.entry_id}"):
             raise NotStoredError
 
-    async def _submit(self, key: str, event: Event) -> bool:
-        check_event(event)
+    def _count_event(self) -> None:
         elapsed_s = self._clock()
         self._event_times = [at for at in self._event_times if at > elapsed_s - 60]
         if len(self._event_times) >= MAX_EVENTS_PER_MINUTE:
             raise InputError(f"phones may send at most {MAX_EVENTS_PER_MINUTE} snoozes and entries a minute")
         self._event_times.append(elapsed_s)
-        stored = await self._hub.submit([Record(key, event)])
-        self.refresh()
-        return stored
 
     def _announce(self, changes: Sequence[NumberedAlert]) -> None:
         for numbered in changes:

@@ -26,7 +26,7 @@ def test_the_examples_in_the_docs():
     assert protocol.encode_glucose(Reading(NOW, 98), forecast()).hex() == "00d2496bd4036affe1000c00"
     assert bytes(NumberedAlert(7, alert, True)).hex() == "0700000000d2496b010101d40300000000"
     assert protocol.parse_command(bytes.fromhex("0107000000")) == Acknowledge(7)
-    assert protocol.parse_command(bytes.fromhex("02011e00")) == Snooze(1, 30)
+    assert protocol.parse_command(bytes.fromhex("02011e00")) == Snooze(AlertKind.LOW_SOON, 30)
     assert protocol.parse_command(bytes.fromhex("037856341200d2496b01dc050000")) == Log(0x12345678, NOW, Kind.CARBS, 15)
 
 

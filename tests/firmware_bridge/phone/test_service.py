@@ -21,9 +21,10 @@ class Rig:
 
     def __init__(self, **options):
         self.elapsed_s = 0.0
-        self.alerts, self.history, self.records, self.overdue, self.sent = {}, [], [], [], []
+        self.alerts, self.history, self.sent = {}, [], []
+        self.entries, self.snoozes, self.seen = [], [], []
         self.disk_works = True
-        self.service = PhoneService(self, AlertSettings(), answer_within_s=60, clock=lambda: self.elapsed_s, **options)
+        self.service = PhoneService(self, AlertSettings(), clock=lambda: self.elapsed_s, **options)
         self.service.send = lambda uuid, value: self.sent.append((uuid, value))
         self.service.set_connected_phones({"phone"})
         self.sent.clear()
@@ -40,12 +41,16 @@ class Rig:
     def active_alerts(self):
         return list(self.alerts.values())
 
-    async def submit(self, records):
-        self.records += records
+    def acknowledged(self, alert):
+        self.seen.append(alert.kind)
+
+    async def snooze(self, kind, minutes):
+        self.snoozes.append((kind, minutes))
         return self.disk_works
 
-    def unanswered(self, alert):
-        self.overdue.append((self.elapsed_s, alert.kind))
+    async def log(self, event, key):
+        self.entries.append((key, event))
+        return self.disk_works
 
     def change(self, kind, state="raised"):
         self.alerts[kind] = Alert(self.now(), AlertKind(kind), AlertState(state), 'Low: 3.4 "µ"')
@@ -88,7 +93,7 @@ async def test_an_alert_is_repeated_until_it_is_acknowledged(rig):
     await rig.write(wire.acknowledge(first.sequence))
     rig.wait(600)
     [answered] = rig.take_alerts()  # The other parent's phone stops too.
-    assert (answered.sequence, answered.sounding, rig.overdue) == (first.sequence + 1, False, [])
+    assert (answered.sequence, answered.sounding, rig.seen) == (first.sequence + 1, False, ["low"])
 
 
 async def test_an_old_answer_does_not_silence_an_alert_that_sounds_anew(rig):
@@ -100,7 +105,7 @@ async def test_an_old_answer_does_not_silence_an_alert_that_sounds_anew(rig):
     await rig.write(wire.acknowledge(first.sequence))
     rig.wait(100)
     assert rig.take_alerts()[-1].sounding
-    assert rig.overdue == [(960, "low")]
+    assert rig.seen == ["low"]
 
 
 async def test_an_answer_that_crosses_a_repeat_counts_for_that_alert_alone(rig):
@@ -110,37 +115,17 @@ async def test_an_answer_that_crosses_a_repeat_counts_for_that_alert_alone(rig):
     rig.wait(10)
     rig.change("low", "repeated")
     await rig.write(wire.acknowledge(low.sequence))
+    rig.sent.clear()
     rig.wait(100)
-    assert rig.overdue == [(60, "hub_fault")]
-
-
-def test_a_repeat_does_not_put_off_the_local_alarm_and_later_ones_do_not_wait(rig):
-    rig.change("urgent_low")
-    rig.wait(50)
-    rig.change("urgent_low", "repeated")
-    rig.wait(250)
-    rig.change("urgent_low", "repeated")
-    rig.wait(250)
-    assert rig.overdue == [(60, "urgent_low"), (300, "urgent_low")]
-
-
-def test_the_local_alarm_does_not_wait_for_a_phone_that_is_not_there(rig):
-    rig.change("low")
-    rig.wait(5)
-    rig.service.set_connected_phones(set())
-    rig.wait(5)
-    rig.change("urgent_low")
-    rig.wait(200)
-    assert rig.overdue == [(5, "low"), (10, "urgent_low")]
+    assert (rig.seen, {alert.kind for alert in rig.take_alerts()}) == (["low"], {"hub_fault"})
 
 
 @pytest.mark.parametrize("state", ["snoozed", "cleared"])
-def test_a_snoozed_or_cleared_alert_is_sent_once_and_never_overdue(rig, state):
+def test_a_snoozed_or_cleared_alert_is_sent_once(rig, state):
     rig.change("low")
     rig.change("low", state)
     rig.wait(200)
     assert [(alert.state, alert.sounding) for alert in rig.take_alerts()] == [("raised", True), (state, False)]
-    assert rig.overdue == []
 
 
 def test_a_phone_that_returns_gets_what_is_active_and_not_what_is_over(rig):
@@ -171,15 +156,15 @@ async def test_an_entry_that_is_sent_again_keeps_its_identity(rig):
     rig.disk_works = True
     await rig.write(wire.log(7, START - 900, "long_insulin", 12.5))
     await rig.write(wire.log(8, START - 900, "long_insulin", 12.5))
-    first, again, other = rig.records
-    assert first == again and first.key != other.key
-    assert first.event == Event(START - 900, Kind.LONG_INSULIN, 12.5)
+    first, again, other = rig.entries
+    assert first == again and first[0] != other[0]
+    assert first[1] == Event(START - 900, Kind.LONG_INSULIN, 12.5)
 
 
 async def test_a_snooze_succeeds_on_a_broken_disk(rig):
     rig.disk_works = False
     await rig.write(wire.snooze("low", 15))
-    assert rig.records[0].event == Event(START, Kind.SNOOZE, 2, 15)
+    assert rig.snoozes == [("low", 15)]
 
 
 @pytest.mark.parametrize(
@@ -189,7 +174,7 @@ async def test_a_snooze_succeeds_on_a_broken_disk(rig):
 async def test_an_entry_that_cannot_be_real_is_refused(rig, time, amount, cause):
     with pytest.raises(InputError, match=cause):
         await rig.write(wire.log(1, time, "bolus", amount))
-    assert rig.records == []
+    assert rig.entries == []
 
 
 async def test_a_flood_of_entries_is_refused_but_an_alert_can_still_be_acknowledged(rig):
@@ -202,16 +187,22 @@ async def test_a_flood_of_entries_is_refused_but_an_alert_can_still_be_acknowled
     assert not rig.take_alerts()[0].sounding
     rig.wait(61)
     await rig.write(wire.snooze("all", 5))
-    assert len(rig.records) == 31
+    assert (len(rig.entries), rig.snoozes) == (30, [(None, 5)])
 
 
-@given(st.sampled_from([(1, 4), (2, 3), (3, 13), (3, 19)]), st.binary(min_size=19, max_size=19))
-async def test_any_write_is_refused_or_gives_a_real_event(shape, noise):
+@given(
+    st.binary(max_size=20)
+    | st.builds(wire.snooze, st.sampled_from(wire.KINDS), st.integers(0, 0xFFFF))
+    | st.builds(wire.log, st.just(1), st.floats(START - 1e5, START + 1e3), st.just("carbs"), st.floats(0, 4e7))
+)
+async def test_any_write_is_refused_or_gives_a_real_event(data):
     rig = Rig()
     with contextlib.suppress(InputError):
-        await rig.write(bytes([shape[0]]) + noise[: shape[1]])
-    for record in rig.records:
-        check_event(record.event)
+        await rig.write(data)
+    for _, event in rig.entries:
+        check_event(event)
+    for _, minutes in rig.snoozes:
+        check_event(Event(START, Kind.SNOOZE, 0, minutes))
 
 
 def test_gadgetbridge_rings_once_for_each_alert_and_stops_with_the_last():
@@ -247,4 +238,4 @@ async def test_only_find_lost_device_snoozes_from_gadgetbridge(written, snoozes)
     rig.change("low")
     for start in range(0, len(written), 20):
         await rig.write(written[start : start + 20], wire.UART_WRITE)
-    assert [record.event for record in rig.records] == [Event(START, Kind.SNOOZE, 0, 30)] * snoozes
+    assert rig.snoozes == [(None, 30)] * snoozes
