@@ -73,12 +73,14 @@ class _Connection:
     async def _on_records(self, notifications: list[Notification]) -> None:
         measurements, damaged = self._decode(notifications)
         now = self._sink.now()
+        if not measurements and not damaged:
+            return
         if measurements and all(self._session.is_live(each, now) for each in measurements):
             # A reading goes to the hub before anything is asked of the sensor: it may be a low.
             self._session.follow_drift(max(measurements, key=lambda each: each.offset_min), now)
             await self._progress.deliver(self._session.take(measurements, now), self._session.to_state())
             measurements = []
-        if measurements or damaged or (self._session.beyond_gap and notifications[0].characteristic == cgm.MEASUREMENT):
+        if measurements or damaged or self._session.beyond_gap:
             await self._read_status()
             await self._catch_up(measurements)
 

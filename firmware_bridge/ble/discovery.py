@@ -82,7 +82,7 @@ async def pair(address: str, ask_passkey: Callable[[], Awaitable[str | int]], ad
             await system.call(
                 "forget the old pairing", adapters[0].path, f"{bluez.ADAPTER}.RemoveDevice", "o", known.path
             )
-        device = await bluez.find(address, adapters[0], FIND_S)
+        device = known if known and known.has("Connected") else await bluez.find(address, adapters[0], FIND_S)
         try:
             await _bond(system, device, ask_passkey)
             get = "org.freedesktop.DBus.Properties.Get"

@@ -36,7 +36,7 @@ class Progress:
 
     def load(self, parse: Callable[[Any], T]) -> T | None:
         """None if nothing usable was kept. That costs only a longer backfill, whose records are repeats."""
-        with suppress(ValueError, TypeError, KeyError):
+        with suppress(ValueError, TypeError, KeyError, OverflowError):
             saved = json.loads(self._saved or "")
             if saved["version"] == FORMAT_VERSION:
                 return parse(saved["state"])

@@ -33,9 +33,11 @@ class PumpRequests:
         return pump.protect(request, self._requests[control_point] - 1) if self._e2e else request
 
     async def ask_status_reader(self, request: bytes) -> bytes | None:
-        if not self._link.has(pump.STATUS_READER):
+        """None if there is no answer. The history can be read without one, and finds a dead link by itself."""
+        try:
+            await self._link.request(pump.STATUS_READER, self._numbered(pump.STATUS_READER, request))
+        except SourceError:
             return None
-        await self._link.request(pump.STATUS_READER, self._numbered(pump.STATUS_READER, request))
         clock = asyncio.get_running_loop().time
         deadline = clock() + REPLY_S
         while clock() < deadline and (notification := await self._link.receive(deadline - clock())):

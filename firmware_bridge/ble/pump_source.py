@@ -1,6 +1,7 @@
 """Reads the history of a pump that speaks the standard Insulin Delivery service."""
 
 import asyncio
+import time
 from datetime import tzinfo
 from typing import Any
 
@@ -25,7 +26,11 @@ _OPTIONAL = (pump.STATUS_CHANGED, pump.STATUS_READER)
 
 
 def _parse_pins(state: Any) -> dict[str, Pin]:
-    return {str(name): Pin(float(time), bool(confirmed)) for name, (time, confirmed) in dict(state).items()}
+    return {str(name): Pin(float(at), bool(confirmed)) for name, (at, confirmed) in dict(state).items()}
+
+
+def _seconds_since_boot() -> float:
+    return time.clock_gettime(time.CLOCK_BOOTTIME)
 
 
 class PumpSource:
@@ -37,6 +42,8 @@ class PumpSource:
         self._tz = tz
         # Outlives a connection, so that the next one fetches only what is new.
         self._history: list[HistoryEvent] = []
+        # When the machine booted by the hub's clock, noted from the first fresh event on. It moves if that is set.
+        self._booted_at: float | None = None
 
     async def run(self, sink: Sink) -> None:
         async with open_link(self._address, self._adapter, pump.SERVICE) as link:
@@ -61,6 +68,10 @@ class PumpSource:
             # An event that was not there at the last look, a moment ago, tells what time it is on the pump.
             fresh = grew and looked_at is not None and clock() - looked_at < TOLERANCE_S
             looked_at, now = asked_at, sink.now()
+            if fresh or self._booted_at is not None:
+                booted_at = now - _seconds_since_boot()
+                timeline.follow_hub_step(0 if self._booted_at is None else booted_at - self._booted_at)
+                self._booted_at = booted_at
             current = doses(timeline.place(self._history, now, newest_is_fresh=fresh), now)
             await progress.deliver(changes(current, submitted, now), timeline.pins)
             submitted = current

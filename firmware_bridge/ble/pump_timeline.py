@@ -92,7 +92,7 @@ def _stretches(history: Iterable[HistoryEvent], tz: tzinfo | None) -> list[_Stre
 
 class Timeline:
     def __init__(self, pins: dict[str, Pin], tz: tzinfo | None) -> None:
-        #: One for each stretch, by the name of a reference time. Worth keeping across restarts.
+        #: One for each stretch, newest first, by the name of a reference time. Worth keeping across restarts.
         self.pins = pins
         #: The pin of the newest stretch, or None if its events are being held back.
         self.current: Pin | None = None
@@ -126,6 +126,12 @@ class Timeline:
                     self.current = start
         self.pins = pins
         return placed
+
+    def follow_hub_step(self, step_s: float) -> None:
+        """Move the newest stretch, which was pinned before the hub's clock was set."""
+        if self.pins and abs(step_s) > TOLERANCE_S:
+            name, pin = next(iter(self.pins.items()))
+            self.pins[name] = pin._replace(time=pin.time + step_s)
 
     def _pinned_start(self, stretch: _Stretch) -> Pin | None:
         for name, pin in self.pins.items():

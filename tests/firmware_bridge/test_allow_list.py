@@ -46,6 +46,7 @@ def every_length(opcode):
         pytest.param(Target.DEXCOM_RECEIVER, receiver_frame(10) + receiver_frame(45), id="receiver: erase after ping"),
         pytest.param(Target.DEXCOM_RECEIVER, receiver_frame(10, receiver_frame(45)), id="receiver: erase inside ping"),
         pytest.param(Target.DEXCOM_RECEIVER, receiver_frame(10)[:4], id="receiver: half a frame"),
+        pytest.param(Target.BRIDGE, b"GE\x01\x02\x1a" + bytes(21), id="bridge: anything but a reply"),
         pytest.param(Target.RECORD_ACCESS, b"", id="nothing"),
     ],
 )

@@ -110,6 +110,7 @@ async def rig(private_bus, monkeypatch):
     monkeypatch.setattr(meter_source, "REST_S", 0.01)
     monkeypatch.setattr(failures, "CLEANUP_S", 0.2)
     rig = Rig(private_bus)
+    monkeypatch.setattr(pump_source, "_seconds_since_boot", rig.clock)
     await rig.bluetoothd.start()
     yield rig
     rig.bluetoothd.hanging.clear()

@@ -1,4 +1,5 @@
 import pytest
+from bumble.att import ATT_WRITE_NOT_PERMITTED_ERROR, ATT_Error
 
 from firmware_bridge.ble import pump_source
 from firmware_bridge.ble.sources import PumpSource
@@ -145,3 +146,28 @@ async def test_a_record_damaged_in_the_pump_costs_only_itself(rig):
     pump.history.bolus(1)
     rig.run(PumpSource(pump.address))
     await boluses(rig, 2.5, 1)
+
+
+async def test_a_pump_that_refuses_its_status_reader_is_polled(rig, monkeypatch):
+    def refuse(_request):
+        raise ATT_Error(ATT_WRITE_NOT_PERMITTED_ERROR)
+
+    monkeypatch.setattr(pump_source, "POLL_EVERY_S", 0.05)
+    monkeypatch.setattr(EmulatedPump, "_status_reader", staticmethod(refuse))
+    pump = await following(rig)
+    pump.history.bolus(1)
+    await boluses(rig, 2.5, 1)
+    assert rig.errors == []
+
+
+async def test_doses_follow_when_the_hub_learns_the_true_time(rig):
+    rig.sink.clock_error_s = -8 * 3600
+    pump = await pump_with_a_bolus(rig)
+    rig.run(PumpSource(pump.address))
+    await rig.until(lambda: rig.sink.said("held back"))
+    pump.history.bolus(1)
+    await rig.until(lambda: rig.sink.minutes_ago("bolus") == [510, 480])
+    rig.clock.advance(10)
+    rig.sink.clock_error_s = 0
+    await pump.drop()
+    await rig.until(lambda: rig.sink.minutes_ago("bolus") == [40, 10])
