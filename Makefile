@@ -1,0 +1,61 @@
+# Every target does its own set-up. Needs Python 3.11 or later with venv and headers, and a C compiler.
+VENV := .venv
+PYTHON := $(VENV)/bin/python
+PIP := $(PYTHON) -m pip --disable-pip-version-check install --quiet
+export PATH := $(abspath $(VENV))/bin:$(PATH)
+
+CORE_SOURCES := CMakeLists.txt $(wildcard csrc/*) $(wildcard edge/core/*.p[xy][dx])
+# The product alone, which needs no torch; then the product with everything for development.
+PRODUCT_READY := $(VENV)/product.ready
+VENV_READY := $(VENV)/dev.ready
+
+.PHONY: demo demo-live test test-c test-python test-install fuzz lint clean
+
+demo: $(PRODUCT_READY)
+	edge-replay --demo --out results
+
+demo-live: $(PRODUCT_READY)
+	edge-replay --demo --play daemon
+
+test: test-c test-python
+
+test-python: $(VENV_READY)
+	$(PYTHON) -m pytest -q -n auto
+
+# Under the sanitizers, once for each vector width that this processor has.
+test-c: $(VENV_READY)
+	set -e; for option in GE_AVX2=ON GE_AVX2=OFF GE_NO_VECTORS=ON; do \
+		folder=build/c-$$(echo $$option | tr = -); \
+		cmake -S . -B $$folder -G Ninja --log-level=WARNING -DCMAKE_BUILD_TYPE=RelWithDebInfo \
+			-DGE_WERROR=ON -DGE_SANITIZE=ON -D$$option; \
+		cmake --build $$folder; \
+		$$folder/core_tests; \
+	done
+
+test-install: $(VENV_READY)
+	tools/check_install.sh
+
+# Only this target needs atheris, so it is not in the dev extra.
+FUZZ_SECONDS ?= 20
+fuzz: $(VENV_READY)
+	$(PIP) atheris
+	$(PYTHON) -m tests.fuzz.run --seconds $(FUZZ_SECONDS)
+
+lint: $(VENV_READY)
+	ruff check .
+	ruff format --check .
+	mypy
+
+clean:
+	rm -rf build dist results
+
+$(PYTHON):
+	python3 -m venv $(VENV)
+
+$(PRODUCT_READY): pyproject.toml $(CORE_SOURCES) | $(PYTHON)
+	$(PIP) --editable .
+	touch $@
+
+$(VENV_READY): pyproject.toml $(CORE_SOURCES) | $(PYTHON)
+	$(PIP) --editable '.[dev]'
+	touch $@ $(PRODUCT_READY)

@@ -1,0 +1,13 @@
+"""The C core. Internal: the public API is `edge.__all__`."""
+
+from edge.core._core import (
+    INPUT_NAMES,
+    MAX_STEPS_BACK,
+    VECTOR_PATH,
+    Kalman,
+    Particles,
+    Response,
+    Tracker,
+)
+
+__all__ = ["INPUT_NAMES", "MAX_STEPS_BACK", "VECTOR_PATH", "Kalman", "Particles", "Response", "Tracker"]

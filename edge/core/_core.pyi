@@ -1,0 +1,71 @@
+"""Every method refuses bad numbers with ValueError and leaves the state whole. csrc/*.h give the details."""
+
+from collections.abc import Mapping
+from typing import Any, TypedDict, type_check_only
+
+import numpy as np
+from numpy.typing import NDArray
+
+INPUT_NAMES: tuple[str, ...]
+MAX_STEPS_BACK: int
+VECTOR_PATH: str
+
+class Response:
+    def __init__(self, peak_min: float) -> None: ...
+    def add(self, amount: float, over_past_minutes: float = 0) -> None: ...
+    def advance(self, minutes: float, inflow_per_min: float = 0) -> None: ...
+    def series(
+        self, minutes: NDArray[np.float64], amounts: NDArray[np.float64], activity_per_min: NDArray[np.float64]
+    ) -> None: ...
+    @property
+    def activity_per_min(self) -> float: ...
+    @property
+    def on_board(self) -> float: ...
+
+class Kalman:
+    def __init__(self, params: Mapping[str, float]) -> None: ...
+    def predict(self, minutes: float) -> None: ...
+    def step(self, minutes: float, reading_mgdl: float) -> float:
+        """Predict, update, and return the level."""
+
+    @property
+    def mean(self) -> tuple[float, float]: ...
+    @property
+    def covariance(self) -> tuple[tuple[float, float], tuple[float, float]]: ...
+    @property
+    def outlier(self) -> bool: ...
+
+class Particles:
+    def __init__(self, params: Mapping[str, Any], seed: int, level_mgdl: float, sd_mgdl: float) -> None: ...
+    def step(self, insulin: float, food: float, exercise: float, usual_mgdl: float) -> None: ...
+    def measure(self, glucose_mgdl: float, sd_mgdl: float, steps_ago: float = 0) -> None: ...
+    @property
+    def mean_mgdl(self) -> float: ...
+    @property
+    def levels_mgdl(self) -> list[float]: ...
+
+@type_check_only
+class Outlook(TypedDict):
+    level_mgdl: float
+    rate_mgdl_per_min: float
+    p_low_30: float
+    mean_mgdl: list[float]
+    q05_mgdl: list[float]
+    q95_mgdl: list[float]
+    insulin_on_board_u: float
+    carbs_on_board_g: float
+
+class Tracker:
+    def __init__(self, params: Mapping[str, Any], seed: int, inputs: NDArray[np.float32]) -> None: ...
+    def apply(self, kind: int, time: float, value: float, minutes: float | None, utc_offset_s: float) -> None: ...
+    def take_inputs(self) -> int:
+        """Fill `inputs` after a sensor reading. Returns how many readings ago the last step was, or 0."""
+
+    def summary(self) -> tuple[float, float, float, float, bool]:
+        """At the last reading: expected glucose, rate, insulin and carbs on board, and the outlier mark."""
+
+    def outlook(self, time: float) -> Outlook | None:
+        """The particle filter's forecast from `time`, or None with no reading in the day before. Changes nothing."""
+
+    def save(self) -> bytes: ...
+    def restore(self, saved: bytes) -> None: ...
