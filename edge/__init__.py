@@ -1,1 +1,51 @@
-"""Glucose forecasts and low warnings."""
+"""Forecasts glucose and warns of lows. The names below are the whole public API; docs/python-api.md describes them."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from edge.alerts.types import Alert, AlertKind, AlertSettings, AlertState
+    from edge.errors import InputError
+    from edge.events import Event, Kind
+    from edge.forecast import Forecast
+    from edge.model import load_model
+    from edge.pipeline import Pipeline
+    from edge.recordings import read_recording
+    from edge.replaying import replay
+
+__all__ = [
+    "Alert",
+    "AlertKind",
+    "AlertSettings",
+    "AlertState",
+    "Event",
+    "Forecast",
+    "InputError",
+    "Kind",
+    "Pipeline",
+    "load_model",
+    "read_recording",
+    "replay",
+]
+
+# Imported on first use, so that a command such as edge-ctl starts without numpy.
+_HOMES = {
+    "Alert": "alerts.types",
+    "AlertKind": "alerts.types",
+    "AlertSettings": "alerts.types",
+    "AlertState": "alerts.types",
+    "Event": "events",
+    "Forecast": "forecast",
+    "InputError": "errors",
+    "Kind": "events",
+    "Pipeline": "pipeline",
+    "load_model": "model",
+    "read_recording": "recordings",
+    "replay": "replaying",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'edge' has no attribute {name!r}")
+    return getattr(import_module(f"edge.{_HOMES[name]}"), name)

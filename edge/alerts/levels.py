@@ -1,0 +1,67 @@
+"""low, urgent_low and high: plain thresholds with hysteresis, which depend on no model."""
+
+import math
+from dataclasses import dataclass
+
+from edge.alerts import messages
+from edge.alerts.board import AlertBoard
+from edge.alerts.types import Alert, AlertKind, AlertSettings
+from edge.forecast import Forecast
+
+# An alert ends this far inside its threshold, or after 15 minutes (less clock jitter) just inside it.
+_CLEAR_MARGIN_MGDL = {AlertKind.URGENT_LOW: 6.0, AlertKind.LOW: 10.0, AlertKind.HIGH: 20.0}
+_CLEAR_AFTER_S = {AlertKind.URGENT_LOW: 14 * 60.0, AlertKind.LOW: 14 * 60.0, AlertKind.HIGH: math.inf}
+_TITLES = {AlertKind.URGENT_LOW: "Urgent low", AlertKind.LOW: "Low", AlertKind.HIGH: "High"}
+# With no newer reading these end. no_data or sensor_fault then carries on, if there is a sensor.
+_STALE_AFTER_S = {AlertKind.URGENT_LOW: 3600.0, AlertKind.LOW: 3600.0, AlertKind.HIGH: 1200.0}
+
+
+@dataclass(slots=True)
+class LevelState:
+    last_reading: float
+    #: For each active alert, when glucose was last past its threshold.
+    last_past: dict[str, float]
+
+
+class LevelRules:
+    def __init__(self, board: AlertBoard, settings: AlertSettings) -> None:
+        self._board, self._settings = board, settings
+        self.state = LevelState(-math.inf, {})
+
+    def on_reading(self, forecast: Forecast, glucose: float, now: float, *, may_clear: bool) -> list[Alert]:
+        settings, state = self._settings, self.state
+        state.last_reading = forecast.time
+        if not state.last_past and settings.low_mgdl <= glucose <= settings.high_mgdl:
+            return []
+        alerts = []
+        for kind, excess in (
+            (AlertKind.URGENT_LOW, settings.urgent_low_mgdl - glucose),
+            (AlertKind.LOW, settings.low_mgdl - glucose),
+            (AlertKind.HIGH, glucose - settings.high_mgdl),
+        ):
+            if excess > 0:
+                state.last_past[kind] = forecast.time
+                message = f"{_TITLES[kind]}: {messages.situation(forecast, now, settings.units)}."
+                alerts += self._board.activate(kind, now, message, glucose)
+            elif kind in state.last_past and may_clear:
+                if -excess >= _CLEAR_MARGIN_MGDL[kind] or forecast.time - state.last_past[kind] >= _CLEAR_AFTER_S[kind]:
+                    alerts += self._clear(kind, now, f"is over: {messages.level(glucose, settings.units)}", glucose)
+                else:
+                    self._board.hush(kind)
+        return alerts
+
+    @property
+    def deadline(self) -> float:
+        active = self.state.last_past
+        return self.state.last_reading + min(_STALE_AFTER_S[AlertKind(k)] for k in active) if active else math.inf
+
+    def on_deadline(self, now: float) -> list[Alert]:
+        alerts = []
+        for kind in [AlertKind(each) for each in self.state.last_past]:
+            if self.state.last_reading + _STALE_AFTER_S[kind] <= now:
+                alerts += self._clear(kind, now, "may not be over, but there is no newer reading", None)
+        return alerts
+
+    def _clear(self, kind: AlertKind, now: float, why: str, glucose: float | None) -> list[Alert]:
+        del self.state.last_past[kind]
+        return self._board.clear(kind, now, f"{_TITLES[kind]} {why}.", glucose)

@@ -1,0 +1,106 @@
+"""no_data and sensor_fault: whether the sensor can be relied on."""
+
+import math
+from dataclasses import dataclass, field
+
+from edge.alerts import messages
+from edge.alerts.board import AlertBoard
+from edge.alerts.types import Alert, AlertKind, AlertSettings
+from edge.events import CODE_WARMING_UP
+from edge.forecast import Forecast
+
+_USUAL_INTERVAL_S = 300.0
+_INTERVAL_RANGE_S = (45.0, 20 * 60.0)
+_INTERVALS_KEPT = 5
+# Whoever has not acted on a day of no_data is not wearing a sensor.
+_STOP_REPEATING_AFTER_S = 24 * 3600.0
+_ERRATIC_OUTLIERS, _ERRATIC_WITHIN_S = 5, 40 * 60.0
+
+
+@dataclass(slots=True)
+class SensorState:
+    #: When the sensor last gave a reading or a code; None for someone with no sensor.
+    last_heard: float | None = None
+    last_reading: float = -math.inf
+    last_mgdl: float | None = None
+    interval_s: float = _USUAL_INTERVAL_S
+    intervals_s: list[float] = field(default_factory=list)
+    outlier_times: list[float] = field(default_factory=list)
+    given_up: bool = False
+
+
+class SensorRules:
+    def __init__(self, board: AlertBoard, settings: AlertSettings) -> None:
+        self._board, self._settings = board, settings
+        self.state = SensorState()
+
+    @property
+    def patience_s(self) -> float:
+        """How old the newest reading may be. A slow sensor may always miss one."""
+        return max(self._settings.no_data_minutes * 60, 2 * self.state.interval_s + 300)
+
+    def expect_readings(self, now: float) -> None:
+        if self.state.last_heard is None:
+            self.state.last_heard = now
+
+    def on_reading(self, forecast: Forecast, now: float) -> list[Alert]:
+        state, time = self.state, forecast.time
+        if _INTERVAL_RANGE_S[0] <= time - state.last_reading <= _INTERVAL_RANGE_S[1]:
+            state.intervals_s = intervals = [*state.intervals_s[1 - _INTERVALS_KEPT :], time - state.last_reading]
+            state.interval_s = sorted(intervals)[(len(intervals) - 1) // 2]
+            if forecast.outlier:
+                state.outlier_times = [*state.outlier_times[1 - _ERRATIC_OUTLIERS :], time]
+        state.last_reading, state.last_mgdl = time, forecast.glucose_mgdl
+        alerts = self._hear(time, now)
+        if now - time >= self.patience_s:
+            return alerts
+        if forecast.outlier and self._outliers_since(time - _ERRATIC_WITHIN_S) >= _ERRATIC_OUTLIERS:
+            return alerts + self._board.activate(AlertKind.SENSOR_FAULT, now, messages.ERRATIC)
+        # Erratic readings must have been calm for half the time that it took to notice them.
+        if AlertKind.SENSOR_FAULT in self._board and not self._outliers_since(time - _ERRATIC_WITHIN_S / 2):
+            alerts += self._board.clear(AlertKind.SENSOR_FAULT, now, "The sensor gives sound readings again.")
+        return alerts
+
+    def on_code(self, code: float, time: float, now: float) -> list[Alert]:
+        if time < self.state.last_reading or now - time >= self.patience_s:
+            return []
+        self.state.outlier_times = []
+        alerts = self._hear(time, now)
+        # A warm-up is planned and ends by itself, so it sounds once, unless it began during a low.
+        was_low = self.state.last_mgdl is not None and self.state.last_mgdl < self._settings.low_mgdl
+        is_routine = code == CODE_WARMING_UP and not was_low
+        if not (is_routine and AlertKind.SENSOR_FAULT in self._board):
+            alerts += self._board.activate(AlertKind.SENSOR_FAULT, now, messages.sensor_code(code))
+        if is_routine:
+            self._board.hush(AlertKind.SENSOR_FAULT)
+        return alerts
+
+    @property
+    def deadline(self) -> float:
+        state = self.state
+        if state.last_heard is None or state.given_up:
+            return math.inf
+        if AlertKind.NO_DATA in self._board:
+            return state.last_heard + _STOP_REPEATING_AFTER_S
+        return state.last_heard + self.patience_s
+
+    def on_deadline(self, now: float) -> list[Alert]:
+        state = self.state
+        if AlertKind.NO_DATA in self._board:
+            state.given_up = True
+            self._board.hush(AlertKind.NO_DATA)
+            return []
+        message = messages.no_data(self.patience_s / 60, state.last_mgdl, self._settings.units)
+        return self._board.activate(AlertKind.NO_DATA, now, message)
+
+    def _outliers_since(self, time: float) -> int:
+        return sum(each > time for each in self.state.outlier_times)
+
+    def _hear(self, time: float, now: float) -> list[Alert]:
+        state = self.state
+        if state.last_heard is None or time > state.last_heard:
+            state.last_heard = time
+        if AlertKind.NO_DATA not in self._board or now - time >= self.patience_s:
+            return []
+        state.given_up = False
+        return self._board.clear(AlertKind.NO_DATA, now, "The sensor is back.")

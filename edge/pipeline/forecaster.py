@@ -1,0 +1,106 @@
+"""Runs the C core and the network over events that are already clean and in order of time."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge.core import INPUT_NAMES, MAX_STEPS_BACK, Tracker
+from edge.events import KIND_ORDER, SENSOR_LOW_MGDL, Event, Kind
+from edge.forecast import CURVE_POINTS, Forecast
+from edge.model.types import Model, Vector
+
+_SEED = 1
+_CGM, _METER = Kind.CGM, Kind.METER
+
+
+@dataclass(frozen=True, slots=True)
+class Checkpoint:
+    tracker: bytes
+    network_states: tuple[Vector, ...]
+
+
+def glucose_of(reading: Event) -> float:
+    """A sensor reads nothing under Low; some uploaders write that as 38."""
+    return max(reading.value, SENSOR_LOW_MGDL) if reading.kind is _CGM else reading.value
+
+
+class Forecaster:
+    def __init__(self, model: Model) -> None:
+        self._inputs = np.zeros(len(INPUT_NAMES), np.float32)
+        self._tracker = Tracker(model.filters, _SEED, self._inputs)
+        self._network = model.network
+        # The network steps 5 minutes at a time, so a faster sensor interleaves several chains of states.
+        self._network_states: deque[Vector] = deque(maxlen=MAX_STEPS_BACK)
+        #: Why the network stopped, if it did.
+        self.problem: str | None = None
+
+    def apply(self, event: Event) -> Forecast | None:
+        """Take in one event. A reading gives a forecast."""
+        kind, time, tracker = event.kind, event.time, self._tracker
+        if kind is not _CGM and kind is not _METER:
+            tracker.apply(KIND_ORDER[kind], time, event.value, event.minutes, event.utc_offset_s)
+            return None
+        glucose = glucose_of(event)
+        tracker.apply(KIND_ORDER[kind], time, glucose, None, event.utc_offset_s)
+        output = self._step_network(tracker.take_inputs()) if kind is _CGM else None
+        expected, rate, insulin, carbs, outlier = tracker.summary()
+        if output is not None:
+            mean, q05, q95 = (
+                output[:CURVE_POINTS],
+                output[CURVE_POINTS : 2 * CURVE_POINTS],
+                output[2 * CURVE_POINTS : -1],
+            )
+            return Forecast(
+                time, glucose, expected, "lstm", output[-1], mean, q05, q95, rate, insulin, carbs, outlier,
+                event.utc_offset_s,
+            )  # fmt: skip
+        result = self.estimate(time, event.utc_offset_s)
+        assert result is not None, "the particles have just seen a reading"
+        result.glucose_mgdl, result.expected_mgdl = glucose, expected
+        if kind is _CGM:
+            result.rate_mgdl_per_min, result.outlier = rate, outlier
+        return result
+
+    def estimate(self, time: float, utc_offset_s: int) -> Forecast | None:
+        """The particle filter's view from `time`, which must not lie before the last event."""
+        outlook = self._tracker.outlook(time)
+        if outlook is None:
+            return None
+        return Forecast(
+            time=time,
+            glucose_mgdl=None,
+            expected_mgdl=outlook["level_mgdl"],
+            model="particle",
+            p_low_30=outlook["p_low_30"],
+            mean=outlook["mean_mgdl"],
+            q05=outlook["q05_mgdl"],
+            q95=outlook["q95_mgdl"],
+            rate_mgdl_per_min=outlook["rate_mgdl_per_min"],
+            insulin_on_board_u=outlook["insulin_on_board_u"],
+            carbs_on_board_g=outlook["carbs_on_board_g"],
+            utc_offset_s=utc_offset_s,
+        )
+
+    def checkpoint(self) -> Checkpoint:
+        return Checkpoint(self._tracker.save(), tuple(self._network_states))
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        self._tracker.restore(checkpoint.tracker)
+        self._network_states = deque(checkpoint.network_states, maxlen=MAX_STEPS_BACK)
+
+    def _step_network(self, readings_back: int) -> list[float] | None:
+        if self._network is None:
+            return None
+        states = self._network_states
+        try:
+            output, state = self._network.step(self._inputs, states[-readings_back] if readings_back else None)
+            if not math.isfinite(sum(output)):
+                raise ArithmeticError("its output is not finite")
+        except Exception as error:  # whatever the runtime throws, warnings must go on
+            self._network = None
+            self.problem = f"the network failed ({error}). Going on with the particle filter, which is less accurate"
+            return None
+        states.append(state)
+        return output

@@ -1,0 +1,125 @@
+"""Joins the timeline of forecasts to the alert policy."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from edge.alerts.policy import AlertPolicy
+from edge.alerts.types import Alert, AlertSettings
+from edge.errors import InputError
+from edge.events import SENSOR_CODE_BELOW, Event, Kind, check_event
+from edge.forecast import Forecast
+from edge.model.types import Model
+from edge.pipeline import saved_state
+from edge.pipeline.forecaster import Forecaster
+from edge.pipeline.timeline import REWIND_HOURS, Timeline
+
+#: Device clocks differ by this much. An event further ahead would make every true one look late.
+MAX_AHEAD_S = 300.0
+_MAX_NOW = 1e12 - 1
+_DEFAULT_SETTINGS = AlertSettings()
+_CGM, _METER, _SNOOZE = Kind.CGM, Kind.METER, Kind.SNOOZE
+
+
+@dataclass(slots=True)
+class Output:
+    #: One for each reading, in the order given.
+    forecasts: list[Forecast] = field(default_factory=list)
+    alerts: list[Alert] = field(default_factory=list)
+    #: What the user should be told, such as an event that was refused. They hold no health data.
+    notices: list[str] = field(default_factory=list)
+
+
+class Pipeline:
+    """One person's forecasts and alerts. Times are seconds since 1970 UTC; a `now` that goes back is held."""
+
+    def __init__(self, model: Model, settings: AlertSettings = _DEFAULT_SETTINGS) -> None:
+        self._model, self._settings = model, settings
+        self._forecaster = Forecaster(model)
+        self._timeline = Timeline(self._forecaster)
+        self._policy = AlertPolicy(model, settings, self.estimate)
+        self._now = 0.0
+
+    def push(self, events: Iterable[Event], now: float, withdrawn: Iterable[Event] = ()) -> Output:
+        """Take events that became known at `now`, in any order, and forget those that are `withdrawn`.
+
+        Of a batch, only the newest reading can ring an alarm.
+        """
+        output = self.advance(now)
+        now = self._now
+        measurements, signals = [], []
+        for event in events:
+            refusal = self._refusal(event)
+            if refusal:
+                output.notices.append(refusal)
+            elif event.kind is _SNOOZE or (event.value < SENSOR_CODE_BELOW and event.kind in (_CGM, _METER)):
+                signals.append(event)
+            else:
+                if event.time < self._timeline.start[0]:
+                    output.notices.append(f"a {event.kind} event came over {REWIND_HOURS} hours late and was not used")
+                measurements.append(event)
+
+        problem = self._forecaster.problem
+        readings = self._timeline.update(measurements, tuple(withdrawn))
+        if self._forecaster.problem != problem and self._forecaster.problem:
+            output.notices.append(self._forecaster.problem)
+        output.forecasts = [forecast for _, forecast in readings]
+        if readings or signals:
+            output.alerts += self._policy.take(readings, signals, now)
+        return output
+
+    def advance(self, now: float) -> Output:
+        """Let time pass. Alerts bear the time at which they fell due, so calling this more often changes nothing."""
+        if not -math.inf < now < _MAX_NOW:
+            raise InputError("the time must be a finite number of seconds since 1970")
+        if now > self._now:
+            self._now = now
+        return Output([], self._policy.advance(self._now), [])
+
+    def expect_readings(self, now: float) -> None:
+        """Say that a sensor is configured, so that no_data is raised even if it never gives a reading."""
+        self._policy.expect_readings(max(now, self._now))
+
+    @property
+    def next_deadline(self) -> float | None:
+        """When `advance` next has something to do."""
+        return None if self._policy.next_deadline == math.inf else self._policy.next_deadline
+
+    @property
+    def active_alerts(self) -> list[Alert]:
+        """The worst comes first."""
+        return self._policy.board.active
+
+    @property
+    def forecast(self) -> Forecast | None:
+        """The forecast at the newest reading, with late events taken in."""
+        return self._timeline.newest_forecast()
+
+    def estimate(self, now: float) -> Forecast | None:
+        """The particle filter's forecast from `now`, with no new reading; None a day after the last one."""
+        entries = self._timeline.entries
+        if not entries:
+            return None
+        return self._forecaster.estimate(max(now, entries[-1].event.time), entries[-1].event.utc_offset_s)
+
+    @property
+    def model_problem(self) -> str | None:
+        """Why the network stopped while running, if it did."""
+        return self._forecaster.problem
+
+    def save_state(self) -> bytes:
+        """A cache that only this build, model and settings can load."""
+        return saved_state.save(self._model, self._settings, self._now, self._timeline, self._policy)
+
+    def load_state(self, saved: bytes) -> None:
+        """Raises InputError, and changes nothing, if `saved` is damaged or does not fit."""
+        self._now = saved_state.load(saved, self._model, self._settings, self._timeline, self._policy)
+
+    def _refusal(self, event: Event) -> str | None:
+        try:
+            check_event(event)
+        except InputError:
+            return f"a {event.kind} event with an impossible time or value was not used"
+        if event.time > self._now + MAX_AHEAD_S:
+            return f"a {event.kind} event dated in the future was not used; check the device's clock"
+        return None

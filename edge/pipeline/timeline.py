@@ -1,0 +1,173 @@
+"""The last two days of events in order of time. A late or withdrawn one rewinds the forecaster to a checkpoint."""
+
+import math
+from bisect import bisect_left, bisect_right, insort
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from operator import attrgetter
+
+from edge.events import KIND_ORDER, SENSOR_LOW_MGDL, Event, Kind
+from edge.forecast import CURVE_POINTS, Forecast
+from edge.pipeline.duplicates import NEVER_DUPLICATES, SAME_DOSE_WITHIN_S, is_duplicate
+from edge.pipeline.forecaster import Checkpoint, Forecaster, glucose_of
+
+REWIND_HOURS = 48
+_CHECKPOINT_EVERY_S = 3600.0
+_CGM, _METER = Kind.CGM, Kind.METER
+
+
+@dataclass(slots=True, eq=False)
+class Entry:
+    event: Event
+    #: Readings come first among equal times, so that a forecast never waits for the rest of its moment.
+    place: tuple[float, int]
+    #: A reading's forecast, from all that is now known of the time before it.
+    forecast: Forecast | None = None
+    #: Later copies of the event. They count for nothing unless it is withdrawn.
+    copies: tuple[Event, ...] = ()
+
+
+_place = attrgetter("place")
+
+
+def _is_same(event: Event, other: Event) -> bool:
+    return (event.time, event.kind, event.value, event.minutes) == (other.time, other.kind, other.value, other.minutes)
+
+
+def _held(reading: Event) -> Forecast:
+    glucose = glucose_of(reading)
+    curve = [glucose] * CURVE_POINTS
+    return Forecast(reading.time, glucose, glucose, "held", 0, curve, curve, curve, utc_offset_s=reading.utc_offset_s)
+
+
+def _for_copy(forecast: Forecast, copy: Event) -> Forecast:
+    """The forecast of a reading, moved to the time and value of its copy."""
+    glucose = glucose_of(copy)
+    shift = glucose - (forecast.glucose_mgdl or glucose)
+    mean, q05, q95 = (
+        [max(each + shift, SENSOR_LOW_MGDL) for each in c] for c in (forecast.mean, forecast.q05, forecast.q95)
+    )
+    return replace(forecast, time=copy.time, glucose_mgdl=glucose, mean=mean, q05=q05, q95=q95)
+
+
+class Timeline:
+    def __init__(self, forecaster: Forecaster) -> None:
+        self._forecaster = forecaster
+        self.entries: list[Entry] = []
+        # Each checkpoint is the state before every event at or after its time.
+        self._checkpoint_times = [-math.inf]
+        self._checkpoints = [forecaster.checkpoint()]
+        self._next_checkpoint = -math.inf
+        self._applied = 0
+        self._applied_up_to = (-math.inf, 0)
+        self._rewind_to = math.inf
+
+    @property
+    def start(self) -> tuple[float, Checkpoint]:
+        """The earliest time that can still be changed, and the state there."""
+        return self._checkpoint_times[0], self._checkpoints[0]
+
+    def update(self, events: Sequence[Event], withdrawn: Sequence[Event] = ()) -> list[tuple[Event, Forecast]]:
+        """Take one batch, and return a forecast for each reading in it."""
+        for event in withdrawn:
+            self._withdraw(event)
+        placed = [(event, self._insert(event)) for event in events]
+        self._run()
+        forecasts = []
+        for event, entry in placed:
+            if event.kind is _CGM or event.kind is _METER:
+                if entry is None or entry.forecast is None:
+                    forecasts.append((event, _held(event)))
+                else:
+                    forecasts.append(
+                        (event, entry.forecast if entry.event is event else _for_copy(entry.forecast, event))
+                    )
+        return forecasts
+
+    def newest_forecast(self) -> Forecast | None:
+        entry = next((each for each in reversed(self.entries) if each.forecast is not None), None)
+        if entry is None or entry.forecast is None:
+            return None
+        newest = max((entry.event, *entry.copies), key=attrgetter("time"))
+        return entry.forecast if newest is entry.event else _for_copy(entry.forecast, newest)
+
+    def resume(self, start: float, checkpoint: Checkpoint, groups: Sequence[Sequence[Event]]) -> None:
+        """Rebuild from a saved `start` and each entry's event with its copies."""
+        self._forecaster.restore(checkpoint)
+        self.entries = [
+            Entry(first, (first.time, KIND_ORDER[first.kind]), None, tuple(rest)) for first, *rest in groups
+        ]
+        self._checkpoint_times, self._checkpoints = [start], [checkpoint]
+        self._applied, self._next_checkpoint = 0, start + _CHECKPOINT_EVERY_S
+        self._run()
+
+    def _near(self, time: float) -> list[Entry]:
+        entries = self.entries
+        first = bisect_left(entries, (time - SAME_DOSE_WITHIN_S, 0), key=_place)
+        return entries[first : bisect_right(entries, (time + SAME_DOSE_WITHIN_S, len(KIND_ORDER)), first, key=_place)]
+
+    def _insert(self, event: Event) -> Entry | None:
+        """The entry that stands for the event, or None if it is too old to be used."""
+        time, entries = event.time, self.entries
+        if time < self._checkpoint_times[0]:
+            return None
+        entry = Entry(event, (time, KIND_ORDER[event.kind]))
+        if entries and time - entries[-1].place[0] <= SAME_DOSE_WITHIN_S and event.kind not in NEVER_DUPLICATES:
+            for other in self._near(time):
+                if is_duplicate(event, other.event):
+                    other.copies += (event,)
+                    return other
+        if not entries or entry.place >= entries[-1].place:
+            entries.append(entry)
+        else:
+            insort(entries, entry, key=_place)
+        # A withdrawal can leave a checkpoint after the last entry.
+        if entry.place < self._applied_up_to or time < self._checkpoint_times[-1]:
+            self._rewind_to = min(self._rewind_to, time)
+        return entry
+
+    def _withdraw(self, event: Event) -> None:
+        for entry in self._near(event.time):
+            copy = next((i for i, each in enumerate(entry.copies) if _is_same(each, event)), None)
+            if copy is not None:
+                entry.copies = entry.copies[:copy] + entry.copies[copy + 1 :]
+                return
+            if _is_same(entry.event, event):
+                self.entries.remove(entry)
+                self._rewind_to = min(self._rewind_to, event.time)
+                for each in entry.copies:
+                    self._insert(each)
+                return
+
+    def _run(self) -> None:
+        if self._rewind_to != math.inf:
+            self._rewind()
+        entries, apply = self.entries, self._forecaster.apply
+        while self._applied < len(entries):
+            entry = entries[self._applied]
+            if entry.place[0] >= self._next_checkpoint:
+                self._add_checkpoint(entry.place[0])
+            entry.forecast = apply(entry.event)
+            self._applied += 1
+        self._applied_up_to = entries[-1].place if entries else (-math.inf, 0)
+
+    def _rewind(self) -> None:
+        kept = bisect_right(self._checkpoint_times, self._rewind_to)
+        del self._checkpoint_times[kept:], self._checkpoints[kept:]
+        time = self._checkpoint_times[-1]
+        self._forecaster.restore(self._checkpoints[-1])
+        self._applied = bisect_left(self.entries, (time, 0), key=_place)
+        self._next_checkpoint, self._rewind_to = time + _CHECKPOINT_EVERY_S, math.inf
+
+    def _add_checkpoint(self, time: float) -> None:
+        # On the hour, so that where checkpoints lie does not depend on the order in which events came.
+        hour = time - time % _CHECKPOINT_EVERY_S
+        self._checkpoint_times.append(hour)
+        self._checkpoints.append(self._forecaster.checkpoint())
+        self._next_checkpoint = hour + _CHECKPOINT_EVERY_S
+        expired = bisect_right(self._checkpoint_times, hour - REWIND_HOURS * 3600) - 1
+        if expired > 0:
+            del self._checkpoint_times[:expired], self._checkpoints[:expired]
+            gone = bisect_left(self.entries, (self._checkpoint_times[0], 0), key=_place)
+            del self.entries[:gone]
+            self._applied -= gone
