@@ -2,6 +2,7 @@
 
 import json
 from bisect import bisect_right
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -87,12 +88,7 @@ class BasalTimeline:
         self, temps: list[TempBasal], ends: list[float], since: float, now: float
     ) -> dict[float, tuple[float, float | None]]:
         starts = [temp.time for temp in temps]
-        changes = {profile.start for profile in self.profiles.values()}
-        changes.update(time for one in self.switches.values() for time in (one.time, one.time + one.minutes * 60))
-        for profile in self.profiles.values():
-            for schedule in profile.schedules.values():
-                changes.update(time for time in schedule.changes(since, now) if self._in_force(time)[0] is schedule)
-        times = {time for time in (*changes, *ends) if since <= time <= now}
+        times = {time for time in (*self._schedule_changes(since, now), *ends) if since <= time <= now}
         times.update(temp.time for temp in temps if temp.rate_u_per_h is None and temp.time <= now)
         rates: dict[float, tuple[float, float | None]] = {}
         for time in times:
@@ -112,6 +108,18 @@ class BasalTimeline:
             rates[round(time, 3)] = (round(rate_u_per_h, 4), minutes)
         return rates
 
+    def _schedule_changes(self, since: float, now: float) -> Iterator[float]:
+        for switch in self.switches.values():
+            yield from (switch.time, switch.time + switch.minutes * 60)
+        switched_to = {switch.name for switch in self.switches.values()}
+        profiles = list(self.profiles.values())
+        for profile, end in zip(profiles, [*(later.start for later in profiles[1:]), now], strict=True):
+            yield profile.start
+            for name, schedule in profile.schedules.items():
+                if profile.start <= now and (name == profile.default_name or name in switched_to):
+                    steps = schedule.changes(max(since, profile.start), min(now, end))
+                    yield from (time for time in steps if self._in_force(time)[0] is schedule)
+
     def _in_force(self, time: float) -> tuple[Schedule | None, float]:
         """The schedule at `time`, and the factor that a profile switch puts on it."""
         profile = next((one for one in reversed(self.profiles.values()) if one.start <= time), None)
@@ -119,7 +127,10 @@ class BasalTimeline:
             return None, 1.0
         default = profile.schedules[profile.default_name]
         for switch in reversed(self.switches.values()):
-            if switch.time <= time and (not switch.minutes or time < switch.time + switch.minutes * 60):
+            # A profile that is saved later overrules a switch.
+            if profile.start <= switch.time <= time and (
+                not switch.minutes or time < switch.time + switch.minutes * 60
+            ):
                 return profile.schedules.get(switch.name, default), switch.factor
         return default, 1.0
 

@@ -56,6 +56,8 @@ class BridgeSource:
         self._heard: dict[tuple[int, int], _Heard] = {}
 
     async def run(self, sink: Sink) -> None:
+        # The hub's clock may have been corrected since, so an event that is still to be stored is dated afresh.
+        self._heard = {number: heard for number, heard in self._heard.items() if heard.stored}
         async with open_port(self._path, self._baud, Target.BRIDGE) as port:
             await _Link(port, sink, self._heard).serve()
 

@@ -87,6 +87,12 @@ def page_request(table: Table, number: int) -> Frame:
     return Frame(Command.READ_PAGES, struct.pack("<BIB", table, number, 1))
 
 
+def read_system_time(payload: bytes) -> int:
+    if len(payload) != 4:
+        raise InputError("a system time must be 4 bytes")
+    return int.from_bytes(payload, "little")
+
+
 def read_page_range(payload: bytes) -> range:
     if len(payload) != 8:
         raise InputError("a page range must be 8 bytes")

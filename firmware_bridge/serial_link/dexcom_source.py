@@ -105,7 +105,7 @@ class _Receiver:
         self._mentioned: set[str] = set()
 
     async def system_time_s(self) -> int:
-        return int.from_bytes(await self._ask(Frame(Command.SYSTEM_TIME), 4), "little")
+        return codec.read_system_time(await self._ask(Frame(Command.SYSTEM_TIME), 4))
 
     async def records_after(
         self, table: Table, last: tuple[int, int] | None, system_now_s: int

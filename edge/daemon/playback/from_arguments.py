@@ -40,8 +40,6 @@ class _Excerpt:
 def play(args: Namespace) -> None:
     _check_options(args)
     excerpt = _read_excerpt(args)
-    # So that a daemon started here is stopped, and its folder removed.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     if args.play == "daemon":
         _play_to_own_daemon(excerpt, args)
     elif args.play == "pty":
@@ -98,6 +96,9 @@ def _read_excerpt(args: Namespace) -> _Excerpt:
 def _play_to_own_daemon(excerpt: _Excerpt, args: Namespace) -> None:
     from edge.daemon.playback.local_daemon import Narrator, local_daemon
 
+    # So that the daemon is stopped and its folder removed, as they are on Ctrl-C.
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda received, _: sys.exit(128 + received))
     speed = args.speed or WATCHING_SPEED
     settings = AlertSettings(preset=args.preset, units=args.units)
     local_start = excerpt.start + next(excerpt.events()).utc_offset_s

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge.errors import InputError
+from edge.recordings import read_recording
 from firmware_bridge.nightscout.profile import read_profile
 from firmware_bridge.nightscout.uploads import Uploads
 from tests.emulators.serial.hub import Hub
@@ -36,8 +37,12 @@ async def put(hub, collection, *documents):
 
 
 def rate_at(hub, minute):
+    return rate_from_rows(hub.rows("basal_rate", since=MIDNIGHT), minute)
+
+
+def rate_from_rows(rows, minute):
     plain, temp, temp_end_s = None, None, 0
-    for second, _, value, minutes in hub.rows("basal_rate", since=MIDNIGHT):
+    for second, _, value, minutes in rows:
         if second <= minute * 60:
             plain = value if minutes is None else plain
             temp, temp_end_s = value, second + (minutes or 0) * 60
@@ -69,6 +74,8 @@ async def test_profile_switches_for_good_and_for_a_while():
     sick = treatment(30, "Profile Switch", profile="Sick")
     await put(hub, "treatments", sick, treatment(60, "Profile Switch", profile="Default", percentage=80, duration=20))
     assert [rate_at(hub, minute) for minute in (29, 30, 60, 80)] == [1, 2, 0.8, 2]
+    await put(hub, "profile", profile(MIDNIGHT + 6000, Default={"00:00": 0.9}, Sick={"00:00": 2}))
+    assert [rate_at(hub, minute) for minute in (99, 100)] == [2, 0.9]
 
 
 async def test_many_new_profiles_do_not_undo_the_rates_of_the_first():
@@ -139,3 +146,25 @@ async def test_uploads_in_any_order_give_the_rate_that_the_pump_ran(temps):
             name, value = temps[start][1]
             expected = value if name == "absolute" else expected / 2
         assert rate_at(hub, minute) == expected, minute
+
+
+@pytest.mark.parametrize(("site", "profiles"), [("iaps", "profile"), ("careportal", "profiles")])
+async def test_a_site_uploaded_live_runs_the_same_rates_as_its_export_file(shared, site, profiles):
+    paths = [shared / f"samples/nightscout/{site}_{name}.json" for name in (profiles, "treatments")]
+    profile_documents, treatments = (json.loads(path.read_text()) for path in paths)
+    waiting = sorted((datetime.fromisoformat(one["created_at"]).timestamp(), json.dumps(one)) for one in treatments)
+    end = waiting[-1][0]
+    start = max(waiting[0][0], end - 2 * 86_400)
+    hub = Hub(start)
+    await put(hub, "profile", *profile_documents)
+    uploads = Uploads(hub)
+    while waiting:
+        hub.time += 3600
+        due, waiting = [one.encode() for at, one in waiting if at <= hub.time], [w for w in waiting if w[0] > hub.time]
+        await uploads.put("treatments", due)
+    exported = [event for event in read_recording(paths).events() if event.kind == "basal_rate"]
+    file_rows = [(event.time - start, "", event.value, event.minutes) for event in exported]
+    live_rows = hub.rows("basal_rate", since=start)
+    minutes = [step * 7 + 0.123 for step in range(int(end - start) // 420)]
+    assert len(minutes) > 300
+    assert [rate_from_rows(live_rows, at) for at in minutes] == [rate_from_rows(file_rows, at) for at in minutes]

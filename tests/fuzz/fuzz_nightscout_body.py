@@ -1,0 +1,54 @@
+"""Any body gives documents or an InputError, and the same documents as the json module where that can read it."""
+
+import gzip
+import json
+from contextlib import suppress
+
+from edge.errors import InputError
+from firmware_bridge.nightscout.body import parse_document, split_documents, unpack
+from firmware_bridge.nightscout.documents import read_entry, read_treatment
+from firmware_bridge.nightscout.profile import read_profile
+from firmware_bridge.nightscout.recent import read_filters
+
+NOW = 1_790_000_000.0
+SEEDS = [
+    b'[{"type":"sgv","sgv":100,"date":1790000000000,"delta":nan},{"mbg":"90","dateString":"2026-09-21T14:00+0200"}]',
+    b'{"eventType":"Temp Basal","percent":-50,"duration":30,"created_at":"2026-09-21T14:00:00.000Z","_id":"a"}',
+    b'[{"insulin":2,"insulinInjections":"[{\\"insulin\\":\\"Lantus\\",\\"units\\":2}]","notes":"],\\\\"}]',
+    b'{"mills":1,"store":{"D":{"timezone":"ETC/GMT+5","basal":[{"time":"00:00","value":1}]}}}',
+    b"find[created_at][$gte]=2026-09-21T14:00:00 02:00",
+    gzip.compress(b"[{}]", mtime=0),
+]
+
+
+def test_one_input(data):
+    with suppress(InputError):
+        unpack(data, "gzip")
+    name, _, wanted = data.decode(errors="replace").partition("=")
+    with suppress(InputError):
+        for matches in read_filters({name: wanted}):
+            matches(NOW, {"sgv": 100, "type": "sgv", "carbs": None})
+    try:
+        texts = split_documents(data)
+    except InputError as error:
+        if "nested" not in str(error):
+            assert not reference_documents(data)
+        return
+    documents = []
+    for text in texts:
+        with suppress(InputError):
+            documents.append(parse_document(text))
+    if expected := reference_documents(data):
+        assert repr(documents) == repr(expected)
+    for document in documents:
+        for read in (read_entry, read_profile, lambda one: read_treatment(one, NOW)):
+            with suppress(InputError):
+                read(document)
+
+
+def reference_documents(data):
+    try:
+        parsed = json.loads(data.decode())
+    except (ValueError, RecursionError):
+        return []
+    return [one for one in (parsed if isinstance(parsed, list) else [parsed]) if isinstance(one, dict)]
