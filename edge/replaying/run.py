@@ -3,14 +3,15 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from edge.alerts.types import Alert, AlertKind, AlertSettings, AlertState
+from edge.alerts.types import Alert, AlertSettings
 from edge.driver import drive
-from edge.events import Event
+from edge.events import Event, Kind
 from edge.model import Model
 from edge.pipeline import Pipeline
+from edge.pipeline.duplicates import is_duplicate
 from edge.recordings import Recording, write_event_log
 from edge.replaying.destinations import Destinations
-from edge.replaying.presets import PresetComparison
+from edge.replaying.presets import ComparingPipeline, warning_times
 from edge.replaying.staged_files import StagedFiles
 from edge.replaying.tables import Tables
 from edge.report import Findings, report_page
@@ -47,33 +48,23 @@ def run_replay(
     banners: Sequence[str] = (),
     on_progress: Callable[[float], None] = lambda share_done: None,
 ) -> Replay:
-    pipeline = Pipeline(model, settings)
+    pipeline = (ComparingPipeline if destinations.report else Pipeline)(model, settings)
     builder = HistoryBuilder()
     alerts: list[Alert] = []
     notices: list[str] = []
     notice_count = 0
 
-    def events() -> Iterator[Event]:
-        for number, event in enumerate(recording.events()):
-            if number % _PROGRESS_EVERY_EVENTS == 0:
-                on_progress(number / recording.count)
-            builder.add_event(event)
-            yield event
-
     with StagedFiles() as files:
         tables = None
         if destinations.forecasts and destinations.alerts:
             tables = Tables(files.open(destinations.forecasts), files.open(destinations.alerts), recording.format_time)
-        comparison = PresetComparison(model, settings) if destinations.report else None
 
-        for output in drive(pipeline, events()):
+        for output in drive(pipeline, _observed_events(recording, builder, on_progress)):
             for forecast in output.forecasts:
                 numbers = forecast_numbers(forecast)
                 builder.add_forecast(forecast.time, numbers)
                 if tables:
                     tables.add_forecast(forecast, numbers)
-                if comparison:
-                    comparison.add(forecast)
             for alert in output.alerts:
                 alerts.append(alert)
                 if tables:
@@ -83,22 +74,36 @@ def run_replay(
                 notices += output.notices[: _MOST_NOTICES - len(notices)]
 
         history = builder.finish()
-        warned_at = [
-            each.time for each in alerts if each.kind is AlertKind.LOW_SOON and each.state is AlertState.RAISED
-        ]
+        warned_at = warning_times(alerts)
         scorecard = score_history(history, warned_at)
         model_problem = model_problem or pipeline.model_problem
         if destinations.events:
             write_event_log(files.open(destinations.events), recording.events(), recording.format_time)
-        if destinations.report and comparison:
+        if destinations.report and isinstance(pipeline, ComparingPipeline):
             if model_problem:
                 # The problem's own words may hold a path, and a report gets passed around.
                 banners = [*banners, "The model could not run, so a simpler method made these forecasts and warnings."]
             findings = Findings(history, alerts, settings)
-            page = report_page(findings, scorecard, comparison.warnings(warned_at), model.name, banners)
+            page = report_page(
+                findings, scorecard, {settings.preset: warned_at, **pipeline.other_warnings}, model.name, banners
+            )
             files.open(destinations.report).writelines(page)
 
     if notice_count > len(notices):
         notices.append(f"and {notice_count - len(notices):,} more notices")
     notes = [*recording.notes, *(f"{recording.name}: {notice}" for notice in notices)]
     return Replay(recording.name, history.forecasts, alerts, scorecard, notes, model_problem)
+
+
+def _observed_events(
+    recording: Recording, builder: HistoryBuilder, on_progress: Callable[[float], None]
+) -> Iterator[Event]:
+    previous: dict[Kind, Event] = {}
+    for number, event in enumerate(recording.events()):
+        if number % _PROGRESS_EVERY_EVENTS == 0:
+            on_progress(number / recording.count)
+        # As in the pipeline, a second uploader's copy counts once: it would halve the sensor's step and double a dose.
+        is_copy = event.kind in previous and is_duplicate(event, previous[event.kind])
+        if not is_copy and builder.add_event(event):
+            previous[event.kind] = event
+        yield event

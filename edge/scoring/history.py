@@ -68,13 +68,17 @@ class HistoryBuilder:
         self._forecast_times = array("d")
         self._forecast_numbers = array("f")
 
-    def add_event(self, event: Event) -> None:
+    def add_event(self, event: Event) -> bool:
+        """Keep the event if it is one to score or draw, and say whether it was."""
         columns = self._events.get(event.kind)
         is_sensor_code = event.kind in (Kind.CGM, Kind.METER) and not event.is_reading
-        if columns is not None and event.withdrawn is None and not is_sensor_code:
-            columns[0].append(event.time)
-            columns[1].append(event.value)
-            columns[2].append(event.utc_offset_s)
+        if columns is None or event.withdrawn is not None or is_sensor_code:
+            return False
+        times, values, utc_offsets_s = columns
+        times.append(event.time)
+        values.append(event.value)
+        utc_offsets_s.append(event.utc_offset_s)
+        return True
 
     def add_forecast(self, time: float, numbers: tuple[float, ...]) -> None:
         self._forecast_times.append(time)

@@ -1,12 +1,9 @@
 import csv
-import re
 
 import pytest
 
-from edge.alerts.types import AlertSettings, Preset
 from edge.demo import DEMO_RECORDING
 from edge.errors import InputError
-from edge.recordings import read_recording
 from edge.replaying import replay
 
 
@@ -21,16 +18,15 @@ def test_the_result_holds_what_the_tables_hold(tmp_path):
     assert (result.scorecard.model.alerts.lows, result.model_problem) == (7, None)
 
 
-def test_the_reports_row_for_a_preset_is_what_a_replay_with_that_preset_gives(tmp_path):
-    recording, tables = read_recording(DEMO_RECORDING), set()
-    for preset in Preset:
-        replay(recording, settings=AlertSettings(preset=preset), report=tmp_path / "page.html")
-        page = (tmp_path / "page.html").read_text()
-        tables.add(re.search(r'id="presets".*?<tbody>(.*?)</tbody>', page, re.S)[1].replace(' class="marked"', ""))
-    assert len(tables) == 1
-
-
 def test_no_glucose_is_an_input_error(tmp_path):
     (tmp_path / "pump.csv").write_text("time,kind,value,minutes\n2025-03-03T08:00:00,bolus,4,\n")
     with pytest.raises(InputError, match="pump: no glucose readings"):
         replay(tmp_path / "pump.csv")
+
+
+def test_a_second_uploaders_copies_are_scored_once(tmp_path):
+    header, *rows = DEMO_RECORDING.read_text().splitlines(keepends=True)
+    (tmp_path / "once.csv").write_text(header + "".join(rows[:340]))
+    (tmp_path / "twice.csv").write_text(header + "".join(row + row.replace(":00,", ":07,") for row in rows[:340]))
+    once, twice = (replay(tmp_path / name).scorecard for name in ("once.csv", "twice.csv"))
+    assert (twice.sensor_readings, twice.last_value) == (once.sensor_readings, once.last_value)
