@@ -1,0 +1,116 @@
+"""The journal's tables, and the conversion of their rows. Times are whole milliseconds since 1970 UTC."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from edge.alerts.types import Alert, AlertKind, AlertState
+from edge.events import Event, Kind
+
+FILE_NAME = "journal.sqlite3"
+FORMAT_VERSION = 1
+APPLICATION_ID = int.from_bytes(b"GlEd")
+
+SCHEMA = f"""
+BEGIN;
+CREATE TABLE events (
+    id INTEGER PRIMARY KEY,
+    source TEXT NOT NULL,
+    key TEXT NOT NULL,
+    own_clock INTEGER NOT NULL,
+    time_ms INTEGER NOT NULL,
+    kind TEXT NOT NULL,
+    value REAL NOT NULL,
+    minutes REAL,
+    arrived_ms INTEGER NOT NULL,
+    utc_offset_s INTEGER NOT NULL,
+    withdrawn_ms INTEGER,
+    UNIQUE (source, key, arrived_ms)
+);
+CREATE TABLE alerts (
+    id INTEGER PRIMARY KEY,
+    time_ms INTEGER NOT NULL,
+    kind TEXT NOT NULL,
+    state TEXT NOT NULL,
+    message TEXT NOT NULL,
+    glucose_mgdl REAL,
+    estimated INTEGER NOT NULL,
+    snoozed_until_ms INTEGER,
+    utc_offset_s INTEGER NOT NULL
+);
+CREATE TABLE notes (
+    owner TEXT NOT NULL,
+    name TEXT NOT NULL,
+    value TEXT NOT NULL,
+    PRIMARY KEY (owner, name)
+) WITHOUT ROWID;
+CREATE TABLE snapshot (
+    id INTEGER PRIMARY KEY CHECK (id = 1),
+    time_ms INTEGER NOT NULL,
+    state BLOB NOT NULL
+);
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+
+EVENT_COLUMNS = "source, key, own_clock, time_ms, kind, value, minutes, arrived_ms, utc_offset_s, withdrawn_ms"
+ALERT_COLUMNS = "time_ms, kind, state, message, glucose_mgdl, estimated, snoozed_until_ms, utc_offset_s"
+
+Row = tuple[Any, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """An event, with where it came from."""
+
+    source: str
+    key: str
+    event: Event
+    #: The source dated the event by a clock of its own, so correcting the hub's clock leaves its time alone.
+    own_clock: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    """The pipeline's state once it had seen everything up to `time`. Only a cache."""
+
+    time: float
+    state: bytes
+
+
+def to_ms(seconds: float) -> int:
+    return round(seconds * 1000)
+
+
+def _optional_ms(seconds: float | None) -> int | None:
+    return None if seconds is None else to_ms(seconds)
+
+
+def _optional_seconds(ms: int | None) -> float | None:
+    return None if ms is None else ms / 1000
+
+
+def entry_to_row(entry: Entry) -> Row:
+    event = entry.event
+    what = (to_ms(event.time), event.kind.value, event.value, event.minutes)
+    when = (to_ms(event.known_at), event.utc_offset_s, _optional_ms(event.withdrawn))
+    return (entry.source, entry.key, entry.own_clock, *what, *when)
+
+
+def entry_from_row(row: Row) -> Entry:
+    source, key, own_clock, time_ms, kind, value, minutes, arrived_ms, utc_offset_s, withdrawn_ms = row
+    withdrawn = _optional_seconds(withdrawn_ms)
+    event = Event(time_ms / 1000, Kind(kind), float(value), minutes, arrived_ms / 1000, utc_offset_s, withdrawn)
+    return Entry(source, key, event, bool(own_clock))
+
+
+def alert_to_row(alert: Alert, utc_offset_s: int) -> Row:
+    what = (alert.kind.value, alert.state.value, alert.message, alert.glucose_mgdl, alert.estimated)
+    return (to_ms(alert.time), *what, _optional_ms(alert.snoozed_until), utc_offset_s)
+
+
+def alert_from_row(row: Row) -> tuple[Alert, int]:
+    time_ms, kind, state, message, glucose_mgdl, estimated, snoozed_until_ms, utc_offset_s = row
+    until = _optional_seconds(snoozed_until_ms)
+    alert = Alert(time_ms / 1000, AlertKind(kind), AlertState(state), message, glucose_mgdl, bool(estimated), until)
+    return alert, utc_offset_s

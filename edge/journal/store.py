@@ -1,0 +1,189 @@
+"""Reading and writing one journal file. Everything here blocks; the daemon goes through `writer`."""
+
+import os
+import sqlite3
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Self, TypeVar
+
+from edge.alerts.types import Alert
+from edge.errors import InputError
+from edge.journal import schema
+from edge.journal.schema import ALERT_COLUMNS, EVENT_COLUMNS, Entry, Row, Snapshot, to_ms
+
+DAY_MS = 86_400_000
+T = TypeVar("T")
+
+
+class DamagedJournalError(InputError):
+    """The file is not a sound journal."""
+
+
+def is_damage(error: BaseException) -> bool:
+    """Whether the file itself is at fault, and not the disk being full, read-only or busy."""
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return isinstance(error, DamagedJournalError) or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a new or renamed file's name survive a power cut."""
+    descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def connect_read_only(path: Path) -> sqlite3.Connection:
+    # SQLite must create two files to read a closed WAL database. Where it may not, nothing is writing either.
+    frozen = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
+    return sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro{'&immutable=1' * frozen}", uri=True)
+
+
+class Journal:
+    def __init__(self, path: Path, *, read_only: bool = False) -> None:
+        self.path = path
+        if not read_only:
+            path.parent.mkdir(mode=0o750, parents=True, exist_ok=True)
+            if not path.exists():
+                path.touch(mode=0o640)
+                sync_folder(path.parent)
+        self._db = connect_read_only(path) if read_only else sqlite3.connect(path, isolation_level=None)
+        try:
+            is_new = self._check_format()
+            if not read_only:
+                self._prepare_to_write(is_new)
+            elif is_new:
+                raise InputError(f"{path} is empty")
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._db.close()
+
+    def _check_format(self) -> bool:
+        """Refuse a foreign or later file, and return whether the file has no tables yet."""
+        if not self._db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            return True
+        if self._db.execute("PRAGMA application_id").fetchone()[0] != schema.APPLICATION_ID:
+            raise DamagedJournalError(f"{self.path} is not a glucose-edge journal")
+        version = self._db.execute("PRAGMA user_version").fetchone()[0]
+        if version > schema.FORMAT_VERSION:
+            raise InputError(f"{self.path} has format {version}, from a later release; upgrade glucose-edge")
+        return False
+
+    def _prepare_to_write(self, is_new: bool) -> None:
+        # WAL with FULL costs one appended write and one sync a commit: the least that survives a power cut.
+        self._db.execute("PRAGMA journal_mode = WAL")
+        self._db.execute("PRAGMA synchronous = FULL")
+        self._db.execute("PRAGMA journal_size_limit = 8388608")
+        self._db.execute("PRAGMA cache_size = -256")
+        if is_new:
+            self._db.executescript(schema.SCHEMA)
+
+    def verify(self) -> None:
+        """Read every page, and raise DamagedJournalError if one is unsound."""
+        if self._db.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
+            raise DamagedJournalError(f"{self.path} is damaged")
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        self._db.execute("BEGIN IMMEDIATE")
+        with self._db:
+            yield
+
+    def add(self, entries: Iterable[Entry]) -> None:
+        """Add entries, each withdrawing any earlier one under its key. Adding one again changes nothing."""
+        for entry in entries:
+            self.withdraw(entry.source, entry.key, entry.event.known_at)
+            insert = f"INSERT OR IGNORE INTO events ({EVENT_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+            self._db.execute(insert, schema.entry_to_row(entry))
+
+    def withdraw(self, source: str, key: str, time: float) -> None:
+        self._db.execute(
+            "UPDATE events SET withdrawn_ms = :ms"
+            " WHERE source = :source AND key = :key AND arrived_ms < :ms AND withdrawn_ms IS NULL",
+            {"ms": to_ms(time), "source": source, "key": key},
+        )
+
+    def add_alerts(self, alerts: Iterable[Alert], utc_offset_s: int) -> None:
+        rows = (schema.alert_to_row(alert, utc_offset_s) for alert in alerts)
+        self._db.executemany(f"INSERT INTO alerts ({ALERT_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
+
+    def set_note(self, owner: str, name: str, value: str) -> None:
+        self._db.execute("INSERT OR REPLACE INTO notes VALUES (?, ?, ?)", (owner, name, value))
+
+    def set_snapshot(self, snapshot: Snapshot) -> None:
+        self._db.execute("INSERT OR REPLACE INTO snapshot VALUES (1, ?, ?)", (to_ms(snapshot.time), snapshot.state))
+
+    def shift(self, since: float, seconds: float) -> None:
+        """Move every time that the hub's clock gave from `since` on, because that clock was wrong by `seconds`."""
+        for statement in (
+            "UPDATE events SET withdrawn_ms = withdrawn_ms + :by WHERE withdrawn_ms >= :since",
+            "UPDATE OR IGNORE events SET arrived_ms = arrived_ms + :by, time_ms = time_ms + :by * (NOT own_clock)"
+            " WHERE arrived_ms >= :since",
+            "UPDATE alerts SET time_ms = time_ms + :by, snoozed_until_ms = snoozed_until_ms + :by"
+            " WHERE time_ms >= :since",
+            "DELETE FROM snapshot WHERE time_ms >= :since",
+        ):
+            self._db.execute(statement, {"since": to_ms(since), "by": to_ms(seconds)})
+
+    def prune(self, keep_days: int) -> None:
+        """Keep today and the `keep_days` newest days before it on which an event arrived.
+
+        Days are counted, not subtracted from the date, so that a clock that leaps ahead cannot empty the journal.
+        """
+        oldest = self._db.execute(
+            f"SELECT DISTINCT arrived_ms / {DAY_MS} AS day FROM events ORDER BY day DESC LIMIT 1 OFFSET ?", (keep_days,)
+        ).fetchone()
+        if oldest:
+            self._db.execute("DELETE FROM events WHERE arrived_ms < ?", (oldest[0] * DAY_MS,))
+            self._db.execute("DELETE FROM alerts WHERE time_ms < ?", (oldest[0] * DAY_MS,))
+
+    def _select(self, convert: Callable[[Row], T], query: str, *parameters: object) -> Iterator[T]:
+        for row in self._db.execute(query, parameters):
+            try:
+                yield convert(row)
+            except (ValueError, TypeError):
+                raise DamagedJournalError(f"{self.path} holds a row that cannot be read") from None
+
+    def entries(self, since: float = 0) -> Iterator[Entry]:
+        """What happened, arrived or was withdrawn from `since` on, in order of arrival."""
+        query = (
+            f"SELECT {EVENT_COLUMNS} FROM events"
+            " WHERE max(time_ms, arrived_ms, coalesce(withdrawn_ms, 0)) >= ? ORDER BY arrived_ms, id"
+        )
+        return self._select(schema.entry_from_row, query, to_ms(since))
+
+    def find(self, source: str, keys: Iterable[str]) -> list[Entry]:
+        """The entries that stand under these keys now."""
+        query = f"SELECT {EVENT_COLUMNS} FROM events WHERE source = ? AND key = ? AND withdrawn_ms IS NULL"
+        return [entry for key in keys for entry in self._select(schema.entry_from_row, query, source, key)]
+
+    def alerts(self, since: float = 0) -> Iterator[tuple[Alert, int]]:
+        """Each alert from `since` on, with the UTC offset in seconds that applied then."""
+        query = f"SELECT {ALERT_COLUMNS} FROM alerts WHERE time_ms >= ? ORDER BY time_ms, id"
+        return self._select(schema.alert_from_row, query, to_ms(since))
+
+    def notes(self) -> dict[tuple[str, str], str]:
+        return {(owner, name): value for owner, name, value in self._db.execute("SELECT * FROM notes")}
+
+    def snapshot(self) -> Snapshot | None:
+        rows = self._select(lambda row: Snapshot(row[0] / 1000, row[1]), "SELECT time_ms, state FROM snapshot")
+        return next(iter(list(rows)), None)
+
+    def last_time(self) -> float | None:
+        """The latest time that the hub's clock is known to have shown."""
+        query = (
+            "SELECT max(ms) FROM (SELECT max(coalesce(withdrawn_ms, arrived_ms)) AS ms FROM events"
+            " UNION ALL SELECT max(time_ms) FROM alerts UNION ALL SELECT time_ms FROM snapshot)"
+        )
+        return list(self._select(lambda row: None if row[0] is None else row[0] / 1000, query))[0]  # noqa: RUF015
