@@ -9,7 +9,7 @@ CORE_SOURCES := CMakeLists.txt $(wildcard csrc/*) $(wildcard edge/core/*.p[xy][d
 PRODUCT_READY := $(VENV)/product.ready
 VENV_READY := $(VENV)/dev.ready
 
-.PHONY: demo demo-live test test-c test-python test-install fuzz lint clean
+.PHONY: demo demo-live test test-c test-python test-kills test-install fuzz lint clean
 
 demo: $(PRODUCT_READY)
 	edge-replay --demo --out results
@@ -31,6 +31,10 @@ test-c: $(VENV_READY)
 		cmake --build $$folder; \
 		$$folder/core_tests; \
 	done
+
+# Kills the daemon 200 times while a phone uploads. A few minutes.
+test-kills: $(VENV_READY)
+	$(PYTHON) -m tests.daemon.kills 200
 
 test-install: $(VENV_READY)
 	tools/check_install.sh

@@ -1,0 +1,33 @@
+"""edge-ctl: look at and talk to a hub."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from edge.commands.common import add_version_option, run_command
+from edge.daemon.config import DEFAULT_PATH
+from edge.daemon.ctl import devices, doctor, entries, export, model, status
+
+COMMAND_MODULES = (status, entries, export, devices, model, doctor)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="edge-ctl", description="Look at and talk to a hub.")
+    parser.add_argument("--config", type=Path, default=DEFAULT_PATH, metavar="FILE", help="default: %(default)s")
+    add_version_option(parser)
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for module in COMMAND_MODULES:
+        module.add_commands(commands)
+    for command in commands.choices.values():
+        command.add_argument("--config", type=Path, default=argparse.SUPPRESS, help=argparse.SUPPRESS)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    return run_command(lambda: arguments.run(arguments))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,64 @@
+"""edge-daemon: read the sensors, forecast and alert until stopped."""
+
+import argparse
+import asyncio
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from edge.commands.common import add_version_option, run_command
+from edge.daemon.config import DEFAULT_PATH, load_config
+from edge.daemon.source_types import read_secret
+from edge.errors import InputError
+
+MAX_SPEED = 1_000_000
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="edge-daemon", description="Read the sensors, forecast and alert until stopped."
+    )
+    parser.add_argument("--config", type=Path, default=DEFAULT_PATH, metavar="FILE", help="default: %(default)s")
+    parser.add_argument("--check", action="store_true", help="check the configuration and exit")
+    parser.add_argument(
+        "--speed", type=float, default=1.0, metavar="N", help="run the hub's clock N times faster, for the bench"
+    )
+    parser.add_argument("--verbose", action="store_true", help="log details, which can include glucose values")
+    add_version_option(parser)
+    return parser
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    if not 1 <= arguments.speed <= MAX_SPEED:
+        raise InputError(f"--speed must be from 1 to {MAX_SPEED}")
+    config = load_config(arguments.config)
+    for source in config.sources:
+        if source.secret_file:
+            try:
+                read_secret(source.secret_file)
+            except InputError as error:
+                raise InputError(f"{arguments.config}: source {source.name}: {error}") from None
+    if arguments.check:
+        print(f"{arguments.config} is valid")
+        return
+    under_systemd = "JOURNAL_STREAM" in os.environ
+    logging.basicConfig(format=("" if under_systemd else "%(asctime)s ") + "%(levelname)s %(message)s")
+    for package in ("edge", "firmware_bridge"):
+        logging.getLogger(package).setLevel(logging.DEBUG if arguments.verbose else logging.INFO)
+    # Nothing here gains from numpy's thread pool, which costs memory on every core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.umask(0o027)
+    from edge.daemon.service import serve
+
+    asyncio.run(serve(config, arguments.speed, log_alerts=sys.stderr.isatty() or arguments.speed > 1))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    return run_command(lambda: _run(arguments))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

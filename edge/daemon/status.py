@@ -1,0 +1,85 @@
+"""The hub's state as the JSON object that `edge-ctl status --json` prints; docs/daemon.md lists its keys."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta, timezone
+from typing import TYPE_CHECKING, Any
+
+from edge.alerts.types import Alert
+from edge.forecast import HORIZONS_MINUTES, Forecast
+
+if TYPE_CHECKING:
+    from edge.daemon.hub import Hub
+    from edge.daemon.sources import SourceRunner
+
+Json = dict[str, Any]
+
+
+def iso_time(time: float, utc_offset_s: int, precision: str = "seconds") -> str:
+    return datetime.fromtimestamp(time, timezone(timedelta(seconds=utc_offset_s))).isoformat(timespec=precision)
+
+
+def describe_hub(hub: "Hub", sources: Sequence["SourceRunner"]) -> Json:
+    now, settings, model = hub.now(), hub.config.alerts, hub.forecaster.model
+    reading = next(reversed(hub.readings()), None)
+    fresh = reading is not None and now - reading.time <= settings.no_data_minutes * 60
+    forecast = hub.forecaster.forecast if fresh else hub.forecaster.estimate(now)
+    return {
+        "time": _local(hub, now),
+        "units": settings.units.value,
+        "glucose": reading.value if reading and fresh else None,
+        "last_reading": reading
+        and {
+            "glucose": reading.value,
+            "kind": reading.kind.value,
+            "time": _local(hub, reading.time),
+            "age_s": max(0, round(now - reading.time)),
+            "stale": not fresh,
+        },
+        "forecast": forecast and _describe_forecast(hub, forecast),
+        "alerts": [describe_alert(hub, alert) for alert in hub.active_alerts],
+        "faults": hub.faults.messages,
+        "sources": [_describe_source(hub, source) for source in sources],
+        "model": {"name": model.name, "checksum": model.checksum, "runtime": model.runtime},
+        "clock": {"date_known": not hub.clock.lost, "system_ahead_s": round(hub.clock.system_lead_s)},
+        "journal": {"problem": hub.journal.problem, "unsaved": hub.journal.unsaved_rows},
+    }
+
+
+def describe_alert(hub: "Hub", alert: Alert) -> Json:
+    return {
+        "kind": alert.kind.value,
+        "state": alert.state.value,
+        "time": _local(hub, alert.time),
+        "message": alert.message,
+        "snoozed_until": alert.snoozed_until and _local(hub, alert.snoozed_until),
+    }
+
+
+def _local(hub: "Hub", time: float) -> str:
+    return iso_time(time, hub.config.utc_offset_s(time))
+
+
+def _describe_forecast(hub: "Hub", forecast: Forecast) -> Json:
+    described: Json = {
+        "time": _local(hub, forecast.time),
+        "model": forecast.model,
+        "estimated": forecast.glucose_mgdl is None,
+        "p_low_30": round(float(forecast.p_low_30), 4),
+        "rate_mgdl_per_min": round(float(forecast.rate_mgdl_per_min), 2),
+        "insulin_on_board_u": round(float(forecast.insulin_on_board_u), 2),
+        "carbs_on_board_g": round(float(forecast.carbs_on_board_g), 1),
+    }
+    for minutes in HORIZONS_MINUTES:
+        for name, value in zip(("mean", "q05", "q95"), forecast.at(minutes), strict=True):
+            described[f"{name}_{minutes}"] = round(float(value), 1)
+    return described
+
+
+def _describe_source(hub: "Hub", source: "SourceRunner") -> Json:
+    return {
+        "name": source.config.name,
+        "type": source.config.type,
+        "connected": source.connected,
+        "detail": source.detail,
+        "silent_s": None if source.heard_at is None else round(hub.clock.elapsed() - source.heard_at),
+    }

@@ -1,0 +1,83 @@
+"""The daemon's heartbeat: alert deadlines, the watchdog, and looking after the journal, clock and pipeline."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from edge.daemon import systemd
+from edge.daemon.hub import Hub
+
+TICK_S = 5.0
+RETRY_DISK_S = 30.0
+RETRY_PIPELINE_S = 600.0
+FORGET_S = 3600.0
+# Rarely, to spare the card: replaying six hours at a start takes a moment.
+SNAPSHOT_S = 6 * 3600.0
+PRUNE_S = 24 * 3600.0
+
+
+class Upkeep:
+    def __init__(self, hub: Hub) -> None:
+        self._hub = hub
+        self._changed = asyncio.Event()
+        self._set_aside_as: Path | None = None
+        self._fresh_starts = 0
+        self._chores: list[tuple[float, Callable[[], None]]] = [
+            (RETRY_DISK_S, hub.journal.retry),
+            (RETRY_PIPELINE_S, self._retry_pipeline),
+            (FORGET_S, hub.forget_old),
+            (SNAPSHOT_S, hub.save_snapshot),
+            (PRUNE_S, self._prune),
+        ]
+        # A hub that is switched off every day must still prune.
+        self._due = [hub.clock.elapsed() + min(period_s, FORGET_S) for period_s, _ in self._chores]
+        hub.listeners.append(lambda output: self._changed.set())
+        hub.journal.on_attempt = self._report_journal
+
+    async def run(self) -> None:
+        hub = self._hub
+        tick_s = min(TICK_S, (systemd.watchdog_timeout_s() or 60) / 4)
+        while True:
+            self.tick()
+            # Sent only here, so that systemd restarts a daemon whose deadlines are no longer being met.
+            systemd.notify("WATCHDOG=1")
+            self._changed.clear()
+            wait_s = (hub.next_deadline - hub.clock.now()) / hub.clock.speed
+            with suppress(TimeoutError):
+                async with asyncio.timeout(min(tick_s, max(wait_s, 0.001))):
+                    await self._changed.wait()
+
+    def tick(self) -> None:
+        self._hub.advance()
+        self._report_clock()
+        elapsed = self._hub.clock.elapsed()
+        for index, (period_s, chore) in enumerate(self._chores):
+            if elapsed >= self._due[index]:
+                self._due[index] = elapsed + period_s
+                chore()
+
+    def _retry_pipeline(self) -> None:
+        if self._hub.forecaster.failed_at is not None:
+            self._hub.retry_pipeline()
+
+    def _prune(self) -> None:
+        keep_days = self._hub.config.retention_days
+        self._hub.journal.write(lambda journal: journal.prune(keep_days))
+
+    def _report_journal(self) -> None:
+        hub = self._hub
+        problem, set_aside_as = hub.journal.problem, hub.journal.set_aside_as
+        hub.faults.report("disk", problem and f"The hub cannot save ({problem}), but alerts go on")
+        if hub.journal.fresh_starts != self._fresh_starts:
+            self._fresh_starts = hub.journal.fresh_starts
+            hub.refill_journal()
+        if set_aside_as and set_aside_as != self._set_aside_as:
+            self._set_aside_as = set_aside_as
+            message = f"The journal was damaged and is kept as {set_aside_as.name}; a new one has been started"
+            hub.faults.report("journal", message, until_snoozed=True)
+
+    def _report_clock(self) -> None:
+        lead_s = self._hub.clock.unresolved_lead_s
+        message = "Readings from the phone are dated in the future and cannot be used; check both clocks"
+        self._hub.faults.report("clock", None if lead_s is None else message)

@@ -1,0 +1,143 @@
+"""A real edge-daemon's memory over 90 days, its idle CPU, and its time from reading to alarm.
+
+    python -m tests.bench.daemon [memory] [idle] [latency] [--days N]
+
+Exits 1 if a figure misses its target. Readings come through the Nightscout API. A Bluetooth and a serial source are
+configured too, with no device in reach, so that their libraries and their retries are counted.
+"""
+
+import argparse
+import contextlib
+import math
+import os
+import random
+import select
+import sys
+import tempfile
+import time
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from tests.daemon.process import DaemonProcess, sgv
+
+ABSENT_DEVICES = """
+[[source]]
+type = "ble_cgm"
+address = "C0:00:00:00:00:01"
+[[source]]
+type = "dexcom_receiver"
+port = "absent"
+"""
+ALARM = """
+[alarm]
+program = ["/bin/sh", "-c", "[ $GLUCOSE_EDGE_STATE != raised ] || echo > rung"]
+alerts = ["urgent_low"]
+"""
+READINGS_A_DAY = 288
+
+
+def report(name, value, unit, target=None):
+    met = target is None or value < target
+    print(f"{name:<52}{value:8.2f} {unit:<4}" + (f"target under {target}{'' if met else ': MISSED'}" if target else ""))
+    return met
+
+
+def resident_mb(process, field="VmRSS"):
+    status = Path(f"/proc/{process.child.pid}/status").read_text()
+    return int(status.partition(f"{field}:")[2].split()[0]) * 1024 / 1e6
+
+
+def cpu_s(process):
+    tasks = Path(f"/proc/{process.child.pid}/task").iterdir()
+    return sum(int((task / "schedstat").read_text().split()[0]) for task in tasks) / 1e9
+
+
+def reading_times(process, speed):
+    """Five-minute steps of the hub's fast clock, each yielded once it has come."""
+    due = process.send("GET", "status.json")[1]["serverTimeEpoch"] / 1000
+    offset = due - time.monotonic() * speed
+    while True:
+        due += 300
+        time.sleep(max(0, (due - offset) / speed - time.monotonic()))
+        yield due
+
+
+def memory(folder, days):
+    chance, by_day = random.Random(1), []
+    with DaemonProcess(folder, ABSENT_DEVICES) as process:
+        process.start("--speed", "30000")
+        for step, at in zip(range(days * READINGS_A_DAY), reading_times(process, 30_000), strict=False):
+            assert process.upload(sgv(at, round(150 + 95 * math.sin(step / 23) + chance.gauss(0, 3)))) == 200
+            if step % 72 == 0:
+                meal = {"created_at": datetime.fromtimestamp(at - 900, UTC).isoformat(), "carbs": 50, "insulin": 5}
+                assert process.send("POST", "treatments", [meal])[0] == 200
+            if step % READINGS_A_DAY == READINGS_A_DAY - 1:
+                assert process.status()["forecast"]
+                by_day.append(resident_mb(process))
+        met = report(f"resident memory, peak over {days} days", resident_mb(process, "VmHWM"), "MB", 70)
+        # The caches of the daemon and the API take about ten days to fill.
+        settled = min(days // 2, 15)
+        met &= report(f"  growth from day {settled} to day {days}", by_day[-1] - by_day[settled - 1], "MB", 1)
+        process.stop()
+        report("journal", (folder / "state/journal.sqlite3").stat().st_size / 1e6, "MB")
+        started = time.monotonic()
+        process.start("--speed", "2")
+        assert process.status()["forecast"]
+        report("restart on that journal, until the forecast is back", time.monotonic() - started, "s")
+        return met & report("  resident memory then", resident_mb(process), "MB", 70)
+
+
+def idle(folder):
+    with DaemonProcess(folder, ABSENT_DEVICES) as process:
+        process.start()
+        assert process.upload(*(sgv(time.time() - 300 * back, 110) for back in range(24))) == 200
+        time.sleep(30)
+        before, started = cpu_s(process), time.monotonic()
+        time.sleep(120)
+        return report("idle CPU over 2 min", 100 * (cpu_s(process) - before) / (time.monotonic() - started), "%", 0.2)
+
+
+def latency(folder, alarms=300):
+    """From the first byte of an upload until the alarm program has started and written to a pipe."""
+    os.mkfifo(folder / "rung")
+    to_alarm, to_reply = [], []
+    with (
+        DaemonProcess(folder, ALARM + ABSENT_DEVICES) as process,
+        open(folder / "rung", "r+b", buffering=0) as rung,
+    ):
+        process.start("--speed", "6000")
+        times = reading_times(process, 6000)
+        while len(to_alarm) < alarms:
+            for _ in range(4):
+                at, started = next(times), time.perf_counter()
+                assert process.upload(sgv(at, 110)) == 200
+                to_reply.append(time.perf_counter() - started)
+            at, started = next(times), time.perf_counter()
+            with contextlib.closing(process.begin("POST", "entries", [sgv(at, 45)])) as connection:
+                assert select.select([rung], [], [], 10)[0], "the alarm did not ring"
+                to_alarm.append(time.perf_counter() - started)
+                assert connection.getresponse().status == 200
+            rung.read(64)
+    report(f"reading to alarm program, median of {alarms}", 1000 * np.median(to_alarm), "ms")
+    met = report("  99th percentile", 1000 * np.percentile(to_alarm, 99), "ms", 50)
+    report(f"reading to durable reply, median of {len(to_reply)}", 1000 * np.median(to_reply), "ms")
+    report("  99th percentile", 1000 * np.percentile(to_reply, 99), "ms")
+    return met
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", default=["memory", "idle", "latency"])
+    parser.add_argument("--days", type=int, default=90)
+    arguments, met = parser.parse_args(), True
+    parts = {"memory": lambda folder: memory(folder, arguments.days), "idle": idle, "latency": latency}
+    for name in arguments.parts:
+        with tempfile.TemporaryDirectory() as folder:
+            met &= parts[name](Path(folder))
+    return int(not met)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

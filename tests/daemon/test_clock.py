@@ -1,0 +1,162 @@
+"""A wrong date, or a step of the clock, must neither hide fresh readings nor pass stale ones as fresh."""
+
+from datetime import UTC, datetime
+
+import pytest
+
+from edge.events import Event, Kind
+from firmware_bridge.source import Record
+from tests.daemon.rig import DAY, START, IdleSource, until
+
+
+def snooze_left_minutes(rig):
+    (low,) = (alert for alert in rig.hub.active_alerts if alert.kind == "low")
+    return round((low.snoozed_until - rig.hub.now()) / 60)
+
+
+@pytest.mark.parametrize("step_s", [DAY, -DAY, 3600, -600, 400 * DAY])
+@pytest.mark.parametrize("by", ["sensor", "phone"])
+async def test_a_step_changes_neither_a_snooze_nor_the_age_of_a_reading(rig, step_s, by):
+    await rig.start()
+    await rig.read(66, 65, 66, by=getattr(rig, by))
+    await rig.hub.snooze(minutes=30)
+    rig.alerts.clear()
+    rig.system.error_s += step_s
+    rig.wait(2)
+    assert (rig.status()["glucose"], rig.status()["last_reading"]["age_s"]) == (66, 120)
+    assert snooze_left_minutes(rig) == 28
+    await rig.read(65, 66, 65, 66, 65, by=getattr(rig, by))
+    assert rig.status()["glucose"] == 65
+    assert not [alert for alert in rig.alerts if alert.state.sounds]
+    rig.wait(3.1)
+    assert len(rig.sounded("low")) == 1
+
+
+async def test_the_journal_is_redated_when_the_clock_is_set(rig):
+    rig.system.error_s, rig.system.set = -DAY, False
+    await rig.start()
+    await rig.read(100, 101)
+    rig.system.synchronise()
+    await rig.read(102)
+    assert [(event.time, round(event.arrived)) for event in rig.stored()] == [(START + s,) * 2 for s in (300, 600, 900)]
+
+
+async def test_after_a_power_cut_yesterdays_low_is_not_shown_as_fresh(rig):
+    await rig.start()
+    await rig.read(66, 65)
+    await rig.stop()
+    rig.system.power_cut(DAY)
+    await rig.start()
+    assert (rig.status()["glucose"], rig.status()["forecast"], rig.active()) == (None, None, set())
+    rig.system.synchronise()
+    status = rig.status()
+    assert (status["glucose"], status["last_reading"]["age_s"], status["clock"]["date_known"]) == (None, DAY, True)
+    assert "no_data" in rig.active()
+
+
+@pytest.mark.parametrize("by", ["sensor", "phone"])
+async def test_with_yesterdays_date_a_fresh_low_rings_through_yesterdays_snooze(rig, by):
+    await rig.start()
+    await rig.read(66, 65)
+    await rig.hub.snooze(minutes=60)
+    await rig.stop()
+    rig.system.power_cut(DAY)
+    await rig.start()
+    rig.alerts.clear()
+    await rig.read(60, 59, by=getattr(rig, by))
+    assert rig.sounded("low")
+    assert rig.status()["glucose"] == 59
+    rig.system.synchronise()
+    await rig.read(58, by=getattr(rig, by))
+    assert [event.time for event in rig.stored()[-3:]] == [rig.system.true_time - s for s in (600, 300, 0)]
+
+
+@pytest.mark.parametrize("battery_clock", [False, True])
+async def test_after_a_short_power_cut_history_and_snooze_return_with_the_date(rig, battery_clock):
+    await rig.start()
+    await rig.read(66, 65)
+    await rig.hub.snooze(minutes=30)
+    await rig.stop()
+    rig.system.power_cut(180, battery_clock=battery_clock)
+    rig.alerts.clear()
+    await rig.start()
+    rig.system.synchronise()
+    assert (rig.status()["glucose"], snooze_left_minutes(rig), rig.sounded("low")) == (65, 27, [])
+
+
+async def test_a_clock_behind_the_journal_is_not_believed(rig):
+    await rig.start()
+    await rig.read(100)
+    await rig.stop()
+    rig.system.power_cut(600)
+    rig.system.error_s = -1000 * DAY
+    await rig.start()
+    await rig.read(101)
+    first, second = rig.stored()
+    assert second.time > first.time
+
+
+async def test_a_boot_that_ran_years_ahead_does_not_poison_the_next(rig):
+    rig.system.error_s = 3000 * DAY
+    await rig.start()
+    await rig.read(100)
+    await rig.stop()
+    rig.system.power_cut(600, battery_clock=True)
+    rig.system.synchronise()
+    await rig.start()
+    assert rig.status()["glucose"] is None
+    await rig.read(60, 59, by=rig.phone)
+    assert "low" in rig.active()
+    assert all(event.arrived <= rig.system.true_time + 1 for event in rig.stored())
+
+
+@pytest.mark.parametrize("ahead_s", [3600, DAY, 135 * 365 * DAY])
+async def test_one_reading_from_the_future_changes_nothing(rig, ahead_s):
+    await rig.start()
+    await rig.read(100, by=rig.phone)
+    await rig.phone.submit([Record("stray", Event(rig.system.true_time + ahead_s, Kind.CGM, 45))])
+    assert rig.status()["glucose"] == 100
+    await rig.read(101, by=rig.phone)
+    assert (rig.status()["glucose"], rig.alerts) == (101, [])
+
+
+async def test_a_phone_that_is_steadily_ahead_is_reported_and_then_followed(rig):
+    await rig.start()
+    await rig.read(60, by=rig.phone, ago=-60)
+    rig.wait(0)
+    assert rig.active() == {"hub_fault"}
+    await rig.read(59, by=rig.phone, ago=-60)
+    rig.wait(0)
+    assert ("low" in rig.active(), "hub_fault" in rig.active(), rig.status()["glucose"]) == (True, False, 59)
+    await rig.read(58, by=rig.phone)
+    assert (rig.status()["glucose"], rig.status()["clock"]["system_ahead_s"]) == (58, 0)
+
+
+async def test_a_phone_that_uploads_late_is_not_taken_as_fresh(rig):
+    await rig.start()
+    await rig.read(*[60] * 6, by=rig.phone, ago=60)
+    assert (rig.status()["glucose"], rig.active()) == (None, {"no_data"})
+
+
+async def test_daylight_saving_moves_only_the_offset(rig):
+    rig.system.true_time = datetime(2026, 10, 25, 0, 48, tzinfo=UTC).timestamp()
+    await rig.start()
+    await rig.read(100, 101, 100, 101, by=rig.phone)
+    assert [event.utc_offset_s for event in rig.stored()] == [7200, 7200, 3600, 3600]
+    assert (rig.status()["time"], rig.status()["glucose"], rig.alerts) == ("2026-10-25T02:08:00+01:00", 101, [])
+
+
+async def test_a_source_that_uses_the_hubs_time_starts_afresh_after_a_step(rig):
+    times = []
+
+    class Sensor(IdleSource):
+        async def run(self, sink):
+            times.append(sink.now())
+            await super().run(sink)
+
+    await rig.start(sensor=Sensor)
+    await until(lambda: times)
+    rig.system.error_s = DAY
+    rig.wait(0)
+    await until(lambda: len(times) == 2)
+    assert times == [START, START + DAY]

@@ -1,0 +1,59 @@
+"""The real command, through the Nightscout API and edge-ctl."""
+
+import re
+import shutil
+import stat
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from tests.daemon import kills
+from tests.daemon.process import ROOT, SECRET, DaemonProcess, run_ctl, sgv, wait_for
+
+
+def test_a_fall_rings_the_alarm_under_a_path_too_long_for_a_socket(tmp_path):
+    folder = tmp_path / ("ä ?#%" + "long" * 40)
+    with DaemonProcess(folder, '[alarm]\nprogram = ["touch", "rung"]') as process:
+        process.start(watchdog_s=0.4)
+        process.await_notice("WATCHDOG=1")
+        now = time.time()
+        assert process.upload(*(sgv(now - 300 * back, 61 + 8 * back) for back in range(12))) == 200
+        wait_for((folder / "rung").exists)
+        status = process.status()
+        assert (status["glucose"], status["alerts"][0]["kind"]) == (61, "low")
+        assert status["forecast"]["q05_30"] < status["forecast"]["mean_30"] < status["forecast"]["q95_30"]
+        for path in (folder / "state").iterdir():
+            assert not path.stat().st_mode & stat.S_IRWXO
+        assert not re.search("dbus_fast", Path(f"/proc/{process.child.pid}/maps").read_text())
+
+        command = [sys.executable, "-m", "edge.commands.daemon", "--config", process.config]
+        second = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=60)
+        assert (second.returncode, "another edge-daemon" in second.stderr) == (2, True)
+
+        while_running = process.ctl("export")
+        process.stop()
+        assert process.ctl("export") == while_running
+        assert while_running.count(",cgm,") == 12
+        assert SECRET not in process.log()
+        assert "mg/dL" not in process.log()
+        assert run_ctl(process.config, "status")[0] == 2
+
+
+def test_at_speed_the_timer_raises_no_data(process):
+    process.start("--speed", "5000")
+    wait_for(lambda: "no_data" in process.active())
+
+
+def test_kills_lose_and_double_nothing(tmp_path):
+    acknowledged, _ = kills.run(tmp_path, 4)
+    assert acknowledged > 0
+
+
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
+def test_the_units_exposure_is_at_most_2_5():
+    command = ["systemd-analyze", "security", "--offline=true", "--threshold=25", ROOT / "hw/glucose-edge.service"]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (0, "")
