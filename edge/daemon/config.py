@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from edge.alerts.types import AlertKind, AlertSettings, Preset
 from edge.daemon.config_table import Table, suggestion
+from edge.daemon.phone_config import PhoneConfig, read_phone
 from edge.daemon.source_types import SourceConfig, read_sources
 from edge.errors import InputError
 from edge.units import MGDL_PER_MMOL, Units
@@ -40,6 +41,8 @@ class Config:
     retention_days: int
     #: None for the system's zone.
     timezone: ZoneInfo | None
+    #: None if the hub offers no service to phones.
+    phone: PhoneConfig | None = None
 
     def utc_offset_s(self, moment: float) -> int:
         if self.timezone is None:
@@ -55,7 +58,7 @@ def load_config(path: Path) -> Config:
     for key in ALERT_KEYS:
         if key in top:
             top.fail(key, "belongs under [alerts]")
-    top.allow_only("version", "state_dir", "timezone", "retention_days", "alerts", "alarm", "source")
+    top.allow_only("version", "state_dir", "timezone", "retention_days", "alerts", "alarm", "phone", "source")
     return Config(
         state_dir=top.path("state_dir"),
         alerts=_read_alerts(top),
@@ -63,6 +66,7 @@ def load_config(path: Path) -> Config:
         retention_days=top.whole_number("retention_days", 14, 3650, 180),
         timezone=_read_timezone(top),
         sources=read_sources(top),
+        phone=read_phone(top.table("phone")) if "phone" in top else None,
     )
 
 

@@ -3,6 +3,7 @@
 import asyncio
 import base64
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from edge.alerts.types import AlertKind
 from edge.daemon.config import parse_glucose
@@ -14,12 +15,15 @@ from edge.daemon.status import Json, describe_alert, describe_hub, iso_time
 from edge.errors import InputError
 from edge.events import SENSOR_CODE_BELOW, Event, Kind
 
+if TYPE_CHECKING:
+    from edge.daemon.phone import PhoneLink
 
-def handlers_for(hub: Hub, sources: Sequence[SourceRunner]) -> dict[str, Handler]:
+
+def handlers_for(hub: Hub, sources: Sequence[SourceRunner], phone: "PhoneLink | None") -> dict[str, Handler]:
     installing = asyncio.Lock()
 
     async def status(request: Json) -> Json:
-        return describe_hub(hub, sources)
+        return describe_hub(hub, sources) | {"phone": phone and phone.describe()}
 
     async def snooze(request: Json) -> Json:
         kind = AlertKind(request["kind"]) if request["kind"] else None
@@ -54,7 +58,11 @@ def handlers_for(hub: Hub, sources: Sequence[SourceRunner]) -> dict[str, Handler
             model = await install_model(hub, None if request["data"] is None else base64.b64decode(request["data"]))
         return {"name": model.name, "checksum": model.checksum}
 
+    async def no_phone(request: Json) -> Json:
+        raise InputError("the phone service is off; add a [phone] table to the configuration and restart the daemon")
+
     return {
+        "phone": phone.handle if phone else no_phone,
         "status": status,
         "snooze": snooze,
         "log": log,

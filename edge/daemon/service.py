@@ -8,7 +8,7 @@ import signal
 from collections.abc import Callable, Coroutine, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from edge.daemon import systemd
 from edge.daemon.alarm import Alarm
@@ -25,6 +25,9 @@ from edge.journal.schema import FILE_NAME
 from edge.journal.writer import JournalWriter
 from edge.pipeline import Output
 
+if TYPE_CHECKING:
+    from edge.daemon.phone import PhoneLink
+
 log = logging.getLogger(__name__)
 
 LISTEN_TIMEOUT_S = 5.0
@@ -38,11 +41,12 @@ class Daemon:
         self.alarm = Alarm(config.alarm, lambda problem: hub.faults.report("alarm", problem))
         self.sources = [SourceRunner(source, hub) for source in config.sources]
         self.upkeep = Upkeep(hub)
+        self.phone = _phone_link(hub, self.alarm)
         #: The commands of the control socket, by name.
-        self.handlers = handlers_for(hub, self.sources)
+        self.handlers = handlers_for(hub, self.sources, self.phone)
         #: Each runs from the start until it is cancelled. If one raises, the daemon ends and systemd restarts it.
         self.jobs: list[Callable[[], Coroutine[Any, Any, None]]] = [self.upkeep.run, self.alarm.run]
-        self.jobs += [source.run for source in self.sources]
+        self.jobs += [source.run for source in self.sources] + ([self.phone.run] if self.phone else [])
         self.ready = asyncio.Event()
         self._log_alerts = log_alerts
         hub.listeners.append(self._sound)
@@ -84,6 +88,14 @@ class Daemon:
                 for source in self.sources:
                     if source.config.listen:
                         await source.tried.wait()
+
+
+def _phone_link(hub: Hub, alarm: Alarm) -> "PhoneLink | None":
+    if hub.config.phone is None:
+        return None
+    from edge.daemon.phone import PhoneLink
+
+    return PhoneLink(hub.config.phone, hub, alarm)
 
 
 async def _until_stopped(stop: asyncio.Event, tasks: "list[asyncio.Task[None]]") -> None:

@@ -108,11 +108,16 @@ class EmulatedPhone:
         self._app = asyncio.create_task(self._run_app(gadgetbridge))
 
     async def stop_app(self):
+        self._app.cancel()
+        await asyncio.wait([self._app])
+        if self.controller.pending_le_connection:
+            await self.device.send_command(hci.HCI_LE_Create_Connection_Cancel_Command())
+        for connection in list(self.device.connections.values()):
+            await connection.disconnect()
+
+    def switch_off(self):
         if self._app:
             self._app.cancel()
-            await asyncio.wait([self._app])
-            self._app = None
-        await self.disconnect()
 
     async def _run_app(self, gadgetbridge):
         while True:

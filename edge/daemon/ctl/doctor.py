@@ -13,6 +13,7 @@ from edge.daemon.clock import STEP_TOLERANCE_S, SystemClock
 from edge.daemon.config import Config, load_config
 from edge.daemon.control_socket import request
 from edge.daemon.ctl import Commands
+from edge.daemon.ctl.phone import phone_findings
 from edge.daemon.source_types import SourceConfig, read_secret
 from edge.errors import InputError
 from edge.journal.schema import FILE_NAME
@@ -71,6 +72,8 @@ def _daemon(status: dict[str, Any]) -> Iterator[Finding]:
         yield FAIL, "daemon", fault
     for source in status["sources"]:
         yield OK if source["connected"] else WARN, "source", f"{source['name']}: {source['detail'] or 'connected'}"
+    for is_well, finding in phone_findings(status):
+        yield OK if is_well else WARN, "phone", finding
     if status["glucose"] is None:
         yield WARN, "readings", "none is recent"
 
@@ -105,6 +108,7 @@ def _port(source: SourceConfig) -> Iterator[Finding]:
 
 def _adapters(config: Config) -> Iterator[Finding]:
     adapters = {source.adapter for source in config.sources if source.is_ble}
+    adapters |= {config.phone.adapter} if config.phone else set()
     for adapter in adapters:
         from firmware_bridge.ble.discovery import adapter_problem
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from edge.daemon.ctl import Commands, ask, clock_time
+from edge.daemon.ctl.phone import phone_findings
 from edge.events import SENSOR_HIGH_MGDL, SENSOR_LOW_MGDL
 from edge.forecast import HORIZONS_MINUTES
 from edge.units import Units
@@ -48,6 +49,8 @@ def status_lines(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
         state = "connected" if source["connected"] else "NOT CONNECTED"
         heard = "" if source["silent_s"] is None else f", last heard {_age(source['silent_s'])}"
         yield "Source", f"{source['name']}: {state}{heard}" + (f" ({source['detail']})" if source["detail"] else "")
+    for _, finding in phone_findings(status):
+        yield "Phone", finding
     yield "Model", status["model"]["name"] + (f" ({forecast['model']})" if forecast else "")
     if not status["clock"]["date_known"]:
         yield "Clock", "the date is unknown since the power was off; earlier readings are held back"

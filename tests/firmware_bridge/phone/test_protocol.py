@@ -14,9 +14,9 @@ NOW = 1_800_000_000.0
 
 
 def forecast(**changes):
-    fields = dict(time=NOW, glucose_mgdl=98.0, expected_mgdl=99.0, model="lstm", p_low_30=0.416)
-    curves = dict(mean=[95.4 - i for i in range(24)], q05=[90.0 - 5 * i for i in range(24)], q95=[101.0] * 24)
-    on_board = dict(rate_mgdl_per_min=-1.5, insulin_on_board_u=2.25, carbs_on_board_g=12.0)
+    fields = {"time": NOW, "glucose_mgdl": 98.0, "expected_mgdl": 99.0, "model": "lstm", "p_low_30": 0.416}
+    curves = {"mean": [95.4 - i for i in range(24)], "q05": [90.0 - 5 * i for i in range(24)], "q95": [101.0] * 24}
+    on_board = {"rate_mgdl_per_min": -1.5, "insulin_on_board_u": 2.25, "carbs_on_board_g": 12.0}
     return Forecast(**fields | curves | on_board | changes)
 
 
