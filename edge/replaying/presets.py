@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from edge.alerts.policy import AlertPolicy
 from edge.alerts.types import Alert, AlertKind, AlertSettings, AlertState, Preset
-from edge.events import Event, Kind
+from edge.errors import InputError
+from edge.events import Event, Kind, check_event
 from edge.model import Model
 from edge.pipeline import Output, Pipeline
 from edge.pipeline.pipeline import MAX_AHEAD_S
@@ -36,10 +37,18 @@ class ComparingPipeline(Pipeline):
         for preset, policy in self._other_policies.items():
             self.other_warnings[preset] += warning_times(policy.advance(now))
         output = super().push(events, now, withdrawn)
-        taken = [event for event in events if event.kind in _FOR_THE_POLICY and event.time <= now + MAX_AHEAD_S]
+        taken = [event for event in events if event.kind in _FOR_THE_POLICY and _is_accepted(event, now)]
         if taken:
             readings = list(zip((event for event in taken if event.is_reading), output.forecasts, strict=True))
             signals = [event for event in taken if not event.is_reading]
             for preset, policy in self._other_policies.items():
                 self.other_warnings[preset] += warning_times(policy.take(readings, signals, now))
         return output
+
+
+def _is_accepted(event: Event, now: float) -> bool:
+    try:
+        check_event(event)
+    except InputError:
+        return False
+    return event.time <= now + MAX_AHEAD_S

@@ -1,10 +1,12 @@
 """One person's replay."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from edge.alerts.types import Alert, AlertSettings
 from edge.driver import drive
+from edge.errors import InputError
 from edge.events import Event, Kind
 from edge.model import Model
 from edge.pipeline import Pipeline
@@ -19,7 +21,6 @@ from edge.scoring.arrays import Floats
 from edge.scoring.history import HistoryBuilder, forecast_numbers
 from edge.scoring.scorecard import Scorecard, score_history
 
-_MOST_NOTICES = 10
 _PROGRESS_EVERY_EVENTS = 1024
 
 
@@ -51,8 +52,7 @@ def run_replay(
     pipeline = (ComparingPipeline if destinations.report else Pipeline)(model, settings)
     builder = HistoryBuilder()
     alerts: list[Alert] = []
-    notices: list[str] = []
-    notice_count = 0
+    notices: Counter[str] = Counter()
 
     with StagedFiles() as files:
         tables = None
@@ -70,10 +70,13 @@ def run_replay(
                 if tables:
                     tables.add_alert(alert)
             if output.notices:
-                notice_count += len(output.notices)
-                notices += output.notices[: _MOST_NOTICES - len(notices)]
+                notices.update(output.notices)
 
         history = builder.finish()
+        refusals = [notice if count == 1 else f"{notice} ({count:,} times)" for notice, count in notices.items()]
+        if not len(history.forecasts["time"]) or not len(history.cgm) + len(history.meter):
+            why = "; ".join(refusals) or "every one was withdrawn"
+            raise InputError(f"{recording.name}: none of its glucose readings could be used: {why}")
         warned_at = warning_times(alerts)
         scorecard = score_history(history, warned_at)
         model_problem = model_problem or pipeline.model_problem
@@ -89,9 +92,7 @@ def run_replay(
             )
             files.open(destinations.report).writelines(page)
 
-    if notice_count > len(notices):
-        notices.append(f"and {notice_count - len(notices):,} more notices")
-    notes = [*recording.notes, *(f"{recording.name}: {notice}" for notice in notices)]
+    notes = [*recording.notes, *(f"{recording.name}: {refusal}" for refusal in refusals)]
     return Replay(recording.name, history.forecasts, alerts, scorecard, notes, model_problem)
 
 

@@ -250,3 +250,14 @@ def test_finger_sticks_alone_are_replayed_and_not_scored_as_lows(run):
     assert (person["finger_sticks"], person["lows"], person["model"]["rmse_30"]) == (24, 0, None)
     assert person["explained_variance"] < 1
     assert "24 finger sticks" in run("a.csv").out
+
+
+def test_refused_readings_are_counted_and_a_file_of_nothing_else_gets_no_scorecard(run):
+    header = "time,kind,value,minutes,arrived,withdrawn\n"
+    future = [f"2025-03-04T00:0{minute}:00,cgm,100,,2025-03-03T00:00:00,\n" for minute in (0, 5)]
+    withdrawn = ["2025-03-03T00:00:00,withdrawn_cgm,100,,,2025-03-03T00:01:00\n"]
+    said = run(log("a.csv", future, header), log("b.csv", withdrawn, header), "--report", "page.html", status=2)
+    assert "error: a: none of its glucose readings could be used: a cgm event dated in the future" in said.err
+    assert "(2 times)" in said.err
+    assert "error: b: none of its glucose readings could be used: every one was withdrawn" in said.err
+    assert (said.out, sorted(os.listdir())) == ("", ["a.csv", "b.csv"])

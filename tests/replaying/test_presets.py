@@ -11,7 +11,7 @@ from edge.replaying.presets import ComparingPipeline, warning_times
 
 
 def untidy_events():
-    """The demo with gaps, backfill, codes, finger sticks, snoozes, withdrawn readings and ones from the future."""
+    """The demo with gaps, backfill, codes, finger sticks, snoozes, withdrawn readings and impossible ones."""
     for number, event in enumerate(read_recording(DEMO_RECORDING).events()):
         phase = number % 41
         if event.kind is not Kind.CGM or phase > 16:
@@ -26,6 +26,8 @@ def untidy_events():
             yield replace(event, kind=Kind.METER)
         elif phase == 6:
             yield Event(event.time, Kind.SNOOZE, 0, 60)
+        elif phase == 7:
+            yield replace(event, value=5000)
         elif phase == 16:
             yield replace(event, value=CODE_SENSOR_FAULT)
 
