@@ -9,7 +9,7 @@ CORE_SOURCES := CMakeLists.txt $(wildcard csrc/*) $(wildcard edge/core/*.p[xy][d
 PRODUCT_READY := $(VENV)/product.ready
 VENV_READY := $(VENV)/dev.ready
 
-.PHONY: demo demo-live test test-c test-python test-kills test-install fuzz lint clean
+.PHONY: compare-readers demo demo-live test test-c test-python test-kills test-install fuzz lint clean
 
 demo: $(PRODUCT_READY)
 	edge-replay --demo --out results
@@ -44,6 +44,12 @@ FUZZ_SECONDS ?= 20
 fuzz: $(VENV_READY)
 	$(PIP) atheris
 	$(PYTHON) -m tests.fuzz.run --seconds $(FUZZ_SECONDS)
+
+# Our readers beside the cgm-format package, on FILES.
+FILES ?= ../shared/samples/*/*
+compare-readers: $(VENV_READY)
+	python3 -m venv build/cgm-format && build/cgm-format/bin/pip install --quiet cgm-format==0.13.0
+	$(PYTHON) -m tests.recordings.compare_cgm_format build/cgm-format/bin/python $(FILES)
 
 lint: $(VENV_READY)
 	ruff check .

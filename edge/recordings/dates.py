@@ -21,7 +21,7 @@ _CLOCK = re.compile(
     r"(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d))?)?)?",
     re.IGNORECASE,
 )
-_DATE_THEN_CLOCK = re.compile(r"(.{5,40}?[\d.])(?:,?\s+(?:at\s+)?|[Tt_])(\d{1,2}(?::\d\d|[.h]\d\d(?!\.\d{4})).*)")
+_DATE_THEN_CLOCK = re.compile(r"(.{4,40}?[\d.])(?:,?\s+(?:at\s+)?|[Tt_])(\d{1,2}(?::\d\d|[.h]\d\d(?!\.\d{4})).*)")
 _COMPACT = re.compile(r"(\d{8})[Tt ]?(\d\d)(\d\d)(\d\d)?((?:[Zz+-].*)?)")
 _MONTH_NAMES = (
     "january januar janvier enero gennaio januari",
@@ -133,7 +133,7 @@ class DateReader:
             raise ValueError
         except InputError:
             raise
-        except ValueError:
+        except (ValueError, OverflowError):
             raise InputError(f"the time must be like 2024-03-31T08:05:00, and {shown(text)} is not") from None
 
     def _join(self, date_text: str, clock_text: str) -> Stamp:
@@ -159,6 +159,8 @@ class DateReader:
     def _day(self, text: str) -> int:
         words = re.findall(r"[^\W\d_]{3,}", text)
         numbers = re.findall(r"\d+", text)
+        if len(numbers) == 1 and len(text) == 5:
+            return int(text) - _SPREADSHEET_EPOCH_DAYS
         if len(numbers) == 1 and len(text) == 8:
             numbers = [text[:4], text[4:6], text[6:]]
         if words and len(numbers) == 2:

@@ -74,7 +74,7 @@ def read_file(file: InputFile, out: Collector) -> None:
         start = STRAY_MARKS.sub("", text.read(1 << 16)).strip(" \t\n\0\x1a")
     if not start:
         raise UnknownFormatError("the file is empty")
-    if "\0" in start[:1000]:
+    if start[:1000].count("\0") > 3:
         raise UnknownFormatError("the file is not text, a zip or an xlsx workbook")
     if re.match(r'\{\s*["}]|\[\s*(?:[\[\]{]|$)', start):
         return _read_json(file, out)

@@ -1,6 +1,7 @@
 """Numbers and glucose values as vendors, people and spreadsheets write them."""
 
 import re
+import unicodedata
 
 from edge.errors import InputError
 from edge.events import SENSOR_HIGH_MGDL, SENSOR_LOW_MGDL
@@ -13,6 +14,9 @@ HIGHEST_MMOL = 35.0
 _DISPUTED_LOW_MGDL = 38
 
 _BLANKS = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "---"))
+_UNIT_AFTER_AMOUNT = {"carbs": re.compile(r"(?<=[\d ])g(rams)?\s*$", re.IGNORECASE)} | dict.fromkeys(
+    ("bolus", "long_insulin", "insulin"), re.compile(r"(?<=[\d ])(u|iu|ie|units?)\s*$", re.IGNORECASE)
+)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _PADDING = re.compile("[\\s'\u2019\"=\u200b-\u200f\u202a-\u202e\u2066-\u2069\ufeff]")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:[ '\u2019\xa0\u202f]\d{3})+(?:[.,]\d+)?")
@@ -30,7 +34,7 @@ def number(cell: str, what: str) -> float:
     else:
         if value - value == 0 and "_" not in cell:
             return value
-    text = cell.strip().replace("\u2212", "-")
+    text = unicodedata.normalize("NFKC", cell[:100]).strip().replace("\u2212", "-")
     if not text:
         raise InputError(f"{what} is missing")
     if len(text) < 40 and (_THOUSANDS.fullmatch(text) or not re.search(r"\d[\s']+\d", text)):
@@ -50,7 +54,10 @@ def is_blank(cell: str) -> bool:
 
 def amount(cell: str, what: str) -> float:
     """A dose or the like, for which an empty cell and zero mean the same."""
-    return 0.0 if is_blank(cell) else number(cell, what)
+    if is_blank(cell):
+        return 0.0
+    unit = _UNIT_AFTER_AMOUNT.get(what)
+    return number(unit.sub("", cell) if unit else cell, what)
 
 
 def large_number(cell: str, what: str, separator: str) -> float:
@@ -74,8 +81,9 @@ def bound_mgdl(cell: str) -> float | None:
 
 def to_mgdl(value: float, units: Units) -> float:
     if units is Units.MMOL:
-        # Rounding keeps a whole mg/dL that a vendor stored in mmol/L on its own side of a threshold.
-        return round(value * MGDL_PER_MMOL, 1)
+        mgdl = value * MGDL_PER_MMOL
+        # A whole mg/dL that a vendor stored in mmol/L, by a factor of its own, must stay on its side of a threshold.
+        return round(mgdl, 0 if abs(mgdl - round(mgdl, 0)) < 0.012 else 2)
     return SENSOR_LOW_MGDL if value == _DISPUTED_LOW_MGDL else value
 
 
@@ -83,6 +91,8 @@ def glucose_mgdl(cell: str, units: Units) -> float:
     try:
         return to_mgdl(number(cell, "glucose"), units)
     except InputError:
+        if parts := re.fullmatch(r"\s*([\d.,]{1,9})\s?(mg/dl|mmol/l)\s*", cell, re.IGNORECASE):
+            return to_mgdl(number(parts[1], "glucose"), Units(parts[2]))
         if (bound := bound_mgdl(cell)) is None:
             raise
         return bound

@@ -64,6 +64,7 @@ class RowSource(Protocol):
     separator: str
     line: int
     unfinished: bool
+    cells_span_lines: bool
 
     def __iter__(self) -> Rows: ...
 
@@ -93,6 +94,9 @@ class Table:
             for line, row in copy(self._source):
                 if line > self._out.place and column < len(row):
                     yield row[column]
+
+    def keep_rows_to_one_line(self) -> None:
+        self._source.cells_span_lines = False
 
     def take_header_as_row(self) -> None:
         self._header_line -= 1
@@ -141,6 +145,7 @@ class TextRows:
         self.line = 0
         #: Whether that line stops without a line end, as the last one of a file cut short does.
         self.unfinished = False
+        self.cells_span_lines = True
 
     def __iter__(self) -> Rows:
         self.line = 0
@@ -164,7 +169,13 @@ class TextRows:
     def _quoted(self, line: str, following: Iterator[str]) -> list[str]:
         def lines() -> Iterator[str]:
             yield line
-            yield from islice(following, 100)
+            if not self.cells_span_lines:
+                return
+            for more in islice(following, 100):
+                # A stray mark and the next one would make one cell of all the rows between them.
+                if more.count(self.separator) >= max(line.count(self.separator), 2) and more[:3] == line[:3]:
+                    break
+                yield more
             if self.line > first or not self.unfinished:
                 self.line = first
                 raise InputError("a quotation mark is never closed")

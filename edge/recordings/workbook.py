@@ -75,6 +75,7 @@ class Workbook:
 class Sheet:
     separator = ","
     unfinished = False
+    cells_span_lines = True
 
     def __init__(self, workbook: Workbook, name: str, part: str) -> None:
         self.name = name

@@ -5,6 +5,7 @@ from typing import IO, NamedTuple
 from xml.parsers import expat
 
 from edge.errors import InputError
+from edge.recordings.text import STRAY_MARKS
 
 MAX_DEPTH = 50
 MAX_ELEMENT_CHARS = 4 << 20
@@ -50,7 +51,7 @@ def elements(text: IO[str]) -> Iterator[Element]:
     parser.StartElementHandler, parser.EndElementHandler = start, end
     parser.CharacterDataHandler = pieces.append
     parser.EntityDeclHandler = parser.AttlistDeclHandler = refuse
-    chunk, chars_without_end = text.read(_CHUNK_CHARS).lstrip(), 0
+    chunk, chars_without_end = STRAY_MARKS.sub("", text.read(_CHUNK_CHARS)).lstrip(), 0
     while True:
         try:
             parser.Parse(chunk, not chunk)

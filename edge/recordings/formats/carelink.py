@@ -15,6 +15,8 @@ NAME = "Medtronic CareLink"
 
 _SENSOR = "sensorglucose(mgdl|mmoll)?"
 _MARKER = re.compile(r"\s*(insulin|meal)\s*:\s*([\d.,]+)\s*(\w*)", re.IGNORECASE)
+# A spreadsheet takes the dashes for a formula, and may save its error instead.
+_SECTION_MARK = re.compile(r"-{5}|#NAME\?")
 _RAW_RATE = re.compile(r"\bRATE=(\d+(?:[.,]\d+)?)", re.IGNORECASE)
 
 
@@ -26,7 +28,7 @@ def read(table: Table, out: Collector) -> None:
     reader = _Reader(table, out)
     in_daily_totals = "aggregated" in fold(table.header.title)
     for row in table.rows():
-        if row[0].strip(" '").startswith(("---", "#")):
+        if not row[reader.time_at][:1].isdigit() and _SECTION_MARK.search(",".join(row)):
             in_daily_totals = "aggregated" in fold("".join(row))
         elif row[reader.date_at].strip().lower() == "date":
             table.header = Header(row[:-1])
@@ -51,7 +53,7 @@ class _Reader:
 
     def find_columns(self) -> None:
         column, header = self._table.column, self._table.header
-        self.date_at, self._time_at = header.need("date", "date"), header.need("time", "time")
+        self.date_at, self.time_at = header.need("date", "date"), header.need("time", "time")
         self._sensor_at, self._meter_at = column(_SENSOR), column("bgreading.*")
         self._units = header.units(self._sensor_at, self._out.units)
         self._rate_at, self._suspend_at = column("basalrateuh"), column("suspend")
@@ -66,7 +68,7 @@ class _Reader:
 
     def read_row(self, row: list[str]) -> None:
         out = self._out
-        stamp = out.time.on(row[self.date_at], row[self._time_at])
+        stamp = out.time.on(row[self.date_at], row[self.time_at])
         if row[self._sensor_at].strip():
             return out.add_glucose(stamp, Kind.CGM, row[self._sensor_at], self._units)
         if has_meter := bool(row[self._meter_at].strip()):

@@ -52,7 +52,9 @@ def read(table: Table, out: Collector) -> None:
         stamp = out.time(row[time_at])
         if re.search("[ck]alibr|etalon|bloodglucose|blutzucker|finger", what):
             out.add_glucose(stamp, Kind.METER, row[glucose_at], units)
-        elif what == "egv" or (not is_named and row[count_at].strip()):
+        elif what == "egv" or (
+            not is_named and row[count_at].strip() and fold(row[subtype_at]) in ("", fold(row[glucose_at]))
+        ):
             position = len(out.seconds)
             out.add_glucose(stamp, Kind.CGM, row[glucose_at].strip() or row[subtype_at], units)
             if len(out.seconds) > position and row[count_at].strip().isdecimal():

@@ -3,7 +3,7 @@
 from edge.errors import InputError
 from edge.events import Kind
 from edge.recordings.collector import Collector
-from edge.recordings.numbers import HIGHEST_MMOL, glucose_mgdl, large_number, number, units_named_in
+from edge.recordings.numbers import HIGHEST_MMOL, glucose_mgdl, is_blank, large_number, number, units_named_in
 from edge.recordings.table import Header, Table
 from edge.recordings.text import fold, shown
 from edge.units import Units
@@ -45,16 +45,16 @@ def read(table: Table, out: Collector) -> None:
             value = large_number(row[value_at], kind, table.separator)
         else:
             value = number(row[value_at], kind)
-        minutes, arrived, withdrawn = row[minutes_at].strip(), row[arrived_at].strip(), row[withdrawn_at].strip()
-        if is_withdrawn and not withdrawn:
+        minutes, arrived, withdrawn = row[minutes_at], row[arrived_at], row[withdrawn_at]
+        if is_withdrawn and is_blank(withdrawn):
             raise InputError(f"a {WITHDRAWN_PREFIX}{kind} row needs a time in the withdrawn column")
         out.add(
             out.time(row[time_at]),
             kind,
             value,
-            large_number(minutes, "minutes", table.separator) if minutes else None,
-            out.time(arrived) if arrived else None,
-            out.time(withdrawn) if withdrawn else None,
+            None if is_blank(minutes) else large_number(minutes, "minutes", table.separator),
+            None if is_blank(arrived) else out.time(arrived),
+            None if is_blank(withdrawn) else out.time(withdrawn),
         )
 
     if stated_units is None and first_fraction_at and highest_glucose < HIGHEST_MMOL:

@@ -27,7 +27,9 @@ _HIGH_CODE_FROM_MGDL = 2000.0
 
 def recognises(header: Header) -> bool:
     has_own_headings = header.has(_TIME, "serialnumber|seriennummer", _OWN_HEADINGS)
-    return has_own_headings or (_TITLE.match(header.title) is not None and any(header.names[1:]))
+    if has_own_headings or not _TITLE.match(header.title):
+        return has_own_headings
+    return header.has(_TIME) or any(units_named_in(cell) or "%" in cell for cell in header.cells)
 
 
 def read(table: Table, out: Collector) -> None:

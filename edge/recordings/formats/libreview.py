@@ -10,21 +10,21 @@ from edge.recordings.table import Header, Table
 
 NAME = "LibreView"
 
-_HISTORY = "historicglucose.*"
+_HISTORY = "historicglucose.*|glukosewertverlauf.*"
 _SCAN_BESIDE_HISTORY_S = 15 * 60
 # Each column's name, and its place after the history column: in LibreView, and in the desktop program.
 _COLUMNS = (
-    ("devicetimestamp|time", -2, -2),
+    ("devicetimestamp|time|geratezeitstempel", -2, -2),
     (_HISTORY, 0, 0),
-    ("scanglucose.*", 1, 1),
-    ("rapidactinginsulinunits", 3, 3),
-    ("carbohydratesgrams", 5, 5),
-    ("carbohydratesservings", 6, None),
-    ("longactinginsulin(value)?units", 8, 7),
-    ("stripglucose.*", 10, 9),
-    ("mealinsulinunits", 12, 11),
-    ("correctioninsulinunits", 13, 12),
-    ("userchangeinsulinunits", 14, 13),
+    ("scanglucose.*|glukosescan.*", 1, 1),
+    ("rapidactinginsulinunits|schnellwirkendesinsulineinheiten", 3, 3),
+    ("carbohydratesgrams|kohlenhydrategramm", 5, 5),
+    ("carbohydratesservings|kohlenhydrateportionen", 6, None),
+    ("longactinginsulin(value)?units|depotinsulineinheiten", 8, 7),
+    ("stripglucose.*|glukoseteststreifen.*", 10, 9),
+    ("mealinsulinunits|mahlzeiteninsulin.*", 12, 11),
+    ("correctioninsulinunits|korrekturinsulin.*", 13, 12),
+    ("userchangeinsulinunits|insulinanderung.*", 14, 13),
 )
 
 
@@ -44,7 +44,7 @@ def _translated_layout(header: Header) -> tuple[int, bool] | None:
 
 
 def read(table: Table, out: Collector) -> None:
-    layout = None if table.header.has(_HISTORY) else _translated_layout(table.header)
+    layout = None if table.header.has("historicglucose.*") else _translated_layout(table.header)
     columns = []
     for pattern, web_place, desktop_place in _COLUMNS:
         place = None if layout is None else desktop_place if layout[1] else web_place

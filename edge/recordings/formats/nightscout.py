@@ -21,6 +21,7 @@ NAME = "Nightscout"
 _EPOCH_MS = re.compile(r"\s*\d{13}(\.\d+)?\s*")
 # A spreadsheet may have rounded the milliseconds to 1.77542E+12; the first column then still has the time.
 _ROUNDED_EPOCH_MS = re.compile(r"\s*\d[.,]\d+E\+?12\s*", re.IGNORECASE)
+_DIRECTION = re.compile("flat|(single|double|fortyfive)(up|down)")
 _LATE_FROM_S = 60
 
 
@@ -28,7 +29,8 @@ def recognises(header: Header) -> bool:
     """The CSV has no header: it starts with a row of time, milliseconds, glucose, direction and device."""
     cells = header.cells
     has_epoch = len(cells) >= 4 and (_EPOCH_MS.fullmatch(cells[1]) or _ROUNDED_EPOCH_MS.fullmatch(cells[1]))
-    return bool(has_epoch) and ":" in cells[0]
+    has_direction = len(cells) >= 4 and _DIRECTION.fullmatch(header.names[3])
+    return bool(has_epoch or has_direction) and re.search(r"\d:\d\d", cells[0]) is not None
 
 
 def read(table: Table, out: Collector) -> None:

@@ -15,7 +15,7 @@ from edge.units import Units
 
 NAME = "plain table"
 
-_HINT = "(utc|gmt|local|iso|iso8601|[ymdhst]{4,})?"
+_HINT = "(utc|gmt|local|iso|iso8601|ms|s|unix|[ymdhst]{4,})?"
 _MOMENT = (
     f"(local|utc|display|device|event|reading)?(date(and)?time|timestamp|datestring|zeitstempel|zeitpunkt|ts){_HINT}"
 )
@@ -23,7 +23,7 @@ _DATE = f"(date|day|datum|fecha|data){_HINT}"
 _CLOCK = f"(local|utc|display|device|event|reading)?(time|zeit|uhrzeit|heure|hora|ora|tijd|tid){_HINT}"
 _UNIT = "(in)?(mgdl|mmoll?)?"
 _GLUCOSE = (
-    "(sensor|cgm|blood)?(glu[ck]osee?|glucosa|glycemie|glicemia|sugar|blutzucker|cgm|sgv|egv|bgl?|bz|sg|gl|cbg)"
+    "(sensor|cgm|blood|interstitial)?(glu[ck]osee?|glucosa|glycemie|glicemia|sugar|blutzucker|cgm|sgv|egv|bgl?|bz|sg|gl|cbg)"
     f"(value|level|reading|wert)?{_UNIT}|mgdl|mmoll?"
 )
 _INSULIN_UNIT = "(dose|value|delivered)?(u|iu|ie|units?)?"
@@ -49,7 +49,8 @@ def _value_columns(header: Header) -> dict[Kind, int]:
     found = {kind: at for kind, pattern in _COLUMNS.items() if (at := header.find(pattern)) is not None}
     # A bare "value" is glucose only if it names the unit, or if no other column could say that it is not.
     alone = sum(map(bool, header.names)) <= 2
-    if Kind.CGM not in found and (at := header.find("(value|reading)" + (_UNIT if alone else "(mgdl|mmoll?)"))):
+    at = header.find("(value|reading)" + (_UNIT if alone else "(mgdl|mmoll?)"))
+    if Kind.CGM not in found and at is not None:
         found[Kind.CGM] = at
     return found
 

@@ -6,6 +6,7 @@ from edge.events import Kind
 from edge.recordings.collector import Collector
 from edge.recordings.numbers import amount, is_blank, number, units_named_in
 from edge.recordings.table import Header, Table
+from edge.recordings.text import fold
 from edge.units import Units
 
 NAME = "Tandem"
@@ -53,8 +54,13 @@ def _row_reader(table: Table, out: Collector) -> _RowReader:
     description_at, has_readings = table.column("description"), header.has(_READINGS)
 
     def read_glucose(row: list[str]) -> None:
-        is_sensor = has_readings and row[description_at].strip().upper() in ("EGV", "CGM", "")
-        out.add_glucose(out.time(row[time_at]), Kind.CGM if is_sensor else Kind.METER, row[glucose_at], units)
+        stamp, description = out.time(row[time_at]), fold(row[description_at])
+        if has_readings and description in ("egv", "cgm", ""):
+            out.add_glucose(stamp, Kind.CGM, row[glucose_at], units)
+        elif not has_readings or description.startswith(("bg", "calibr")):
+            out.add_glucose(stamp, Kind.METER, row[glucose_at], units)
+        else:
+            out.skip("glucose that is described as neither a sensor's nor a meter's")
 
     return read_glucose
 

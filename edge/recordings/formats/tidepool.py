@@ -46,9 +46,9 @@ def read(table: Table, out: Collector) -> None:
 
 
 def read_record(record: Record, out: Collector) -> None:
-    kind = text_in(record, "type")
+    kind = fold(text_in(record, "type"))
     if kind not in ("cbg", "smbg", "basal", "bolus", "wizard", "food", "insulin", "physicalactivity"):
-        return out.skip("uploads, settings and device events")
+        return out.skip("uploads, settings, device events and other types")
     stamp = _time(record, out)
     if kind == "cbg" or kind == "smbg":
         _read_glucose(record, stamp, Kind.CGM if kind == "cbg" else Kind.METER, out)

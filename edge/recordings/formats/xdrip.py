@@ -17,6 +17,8 @@ def read(table: Table, out: Collector) -> None:
     day_at, time_at, sensor_at, meter_at, carbs_at, bolus_at = (
         table.column(name) for name in ("day", "time", "udtcgms", "bglevel", "chgr", "bolus")
     )
+    # Notes are not quoted, so a quotation mark in one must not swallow the next rows.
+    table.keep_rows_to_one_line()
     for row in table.rows():
         stamp, count = out.time.on(row[day_at], row[time_at]), len(out.seconds)
         for column, kind in ((sensor_at, Kind.CGM), (meter_at, Kind.METER)):
