@@ -9,6 +9,7 @@ from contextlib import asynccontextmanager, suppress
 from typing import NamedTuple, TypeVar
 
 from bleak import BleakClient
+from bleak.backends.bluezdbus.manager import get_global_bluez_manager
 from bleak.backends.characteristic import BleakGATTCharacteristic
 from bleak.backends.device import BLEDevice
 from bleak.backends.service import BleakGATTService
@@ -58,8 +59,7 @@ class Link:
         try:
             await within(CONNECT_S, "connect", self._client.connect())
         except NoAnswer:
-            advice = _old_kernel_advice()
-            raise OutOfReach(f"the device is off, out of range, or connected to a phone{advice}") from None
+            raise _out_of_reach() from None
         # bleak reports the attempts that it retried as disconnections.
         self._ended = None
         if not any(service.uuid == self._service for service in self._services()):
@@ -139,16 +139,18 @@ class Link:
         return found
 
 
-def _old_kernel_advice() -> str:
-    version = tuple(map(int, re.findall(r"\d+", platform.release())[:2]))
-    if version >= (6, 12):
-        return ""
-    return "; before Linux 6.12 a phone connected to the hub can also block this: upgrade, or add a second adapter"
+def _out_of_reach() -> OutOfReach:
+    message = "the device is off, out of range, or connected to a phone"
+    if tuple(map(int, re.findall(r"\d+", platform.release())[:2])) < (6, 12):
+        message += "; before Linux 6.12 a phone connected to the hub can also block it: upgrade, or add an adapter"
+    return OutOfReach(message)
 
 
 async def _locate(address: str, adapter: str | None, bonded: bool) -> bluez.Entry:
     async with bluez.open_bluez() as system:
         adapters = await system.adapters(adapter)
+        # bleak loses a change that comes during its first look at BlueZ, so it looks before any link is dropped.
+        bleaks_view = await within(bluez.CALL_S, "reach BlueZ", get_global_bluez_manager())
         device = await system.device(address, adapters)
         # Without a bond, anything in range could take the address and send false readings.
         if bonded and not (device and device.has("Paired")):
@@ -156,9 +158,18 @@ async def _locate(address: str, adapter: str | None, bonded: bool) -> bluez.Entr
         # A known device is connected without a scan, so a scan that is stuck in BlueZ cannot cut the readings off.
         if device is None:
             return await bluez.find(address, adapters[0], FIND_S)
-        if device.has("Connected") and _open_links[address] == 1:
+        if device.has("Connected"):
+            if _open_links[address] > 1:
+                return device
             # bluetoothd kept the link of a daemon that was killed, with a transfer or a pump's counters half way.
             await system.disconnect(device)
+        if bleaks_view.is_connected(device.path):
+            # bleak would never connect a device that it wrongly believes connected. Making that true mends its view.
+            try:
+                await system.call("connect", device.path, f"{bluez.DEVICE}.Connect", seconds=CONNECT_S)
+            except NoAnswer:
+                await system.disconnect(device)
+                raise _out_of_reach() from None
         return device
 
 

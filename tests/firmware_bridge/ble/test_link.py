@@ -3,6 +3,7 @@
 import asyncio
 
 import pytest
+from bleak.backends.bluezdbus.manager import get_global_bluez_manager
 from dbus_fast import BusType, Message
 from dbus_fast.aio import MessageBus
 
@@ -133,3 +134,13 @@ async def test_mistakes_of_setting_up_are_named_without_the_address(rig, sensor)
         assert "F0" not in str(raised.value)
     with pytest.raises(InputError, match="looks like"):
         CgmSource("my sensor")
+
+
+async def test_bleak_believing_in_a_link_that_is_gone(rig, sensor):
+    # As when the link drops just as bleak takes its first look at BlueZ, and the signal is lost.
+    manager = await get_global_bluez_manager()
+    manager._properties[rig.bluetoothd.device_path(sensor.address)][bluez.DEVICE].update(
+        Connected=True, ServicesResolved=True
+    )
+    rig.run(CgmSource(sensor.address))
+    await delivered(rig, 100)
