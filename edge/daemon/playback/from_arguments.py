@@ -1,15 +1,16 @@
 """edge-replay --play."""
 
+import math
 import signal
 import sys
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import takewhile
 
-from edge.alerts.types import AlertSettings
+from edge.alerts.types import AlertKind, AlertSettings, AlertState
 from edge.daemon.clock import AGREES_WITHIN_S
 from edge.daemon.playback.bridge_device import BridgeDevice, new_pseudo_terminal, serial_port
 from edge.daemon.playback.phone_device import PhoneDevice, as_an_app_sends
@@ -25,6 +26,7 @@ MAX_SPEED = 1_000_000
 WATCHING_SPEED = 300.0
 DEMO_BEFORE_LOW_S = 100 * 60
 DEMO_AFTER_LOW_S = 90 * 60
+DEMO_LEAST_LEAD_S, DEMO_MOST_LEAD_S = 10 * 60, 60 * 60
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,7 +35,7 @@ class _Excerpt:
     start: float
     end: float
 
-    def events(self) -> "takewhile[Event]":
+    def events(self) -> Iterator[Event]:
         return takewhile(lambda event: event.known_at <= self.end, self.recording.events())
 
 
@@ -83,14 +85,33 @@ def _read_excerpt(args: Namespace) -> _Excerpt:
     for note in [DEMO_LABEL] if args.demo else recording.notes:
         _note(note)
     if args.demo:
-        low_mgdl = AlertSettings().low_mgdl
-        low = next(event.time for event in recording.events() if event.is_reading and event.value < low_mgdl)
+        low = _demo_low_time(recording, args)
         return _Excerpt(recording, low - DEMO_BEFORE_LOW_S, low + DEMO_AFTER_LOW_S)
     if not recording.count:
         raise InputError(f"{paths[0]} holds no events")
     # Whatever comes before the first reading, such as a basal rate set long ago, is not worth waiting through.
     first = next((event for event in recording.events() if event.is_reading), next(recording.events()))
     return _Excerpt(recording, first.known_at, max(cue.due for cue in cues_of(recording.events())))
+
+
+def _demo_low_time(recording: Recording, args: Namespace) -> float:
+    """The first low that the model warns of well ahead, or failing that the first low."""
+    from edge.driver import drive
+    from edge.model import load_model_or_fallback
+    from edge.pipeline import Pipeline
+
+    model, _ = load_model_or_fallback(args.model)
+    warned_at, lows = -math.inf, []
+    for output in drive(Pipeline(model, AlertSettings(preset=args.preset)), recording.events()):
+        for alert in (alert for alert in output.alerts if alert.state is AlertState.RAISED):
+            if alert.kind is AlertKind.LOW_SOON:
+                warned_at = alert.time
+            elif alert.kind is AlertKind.LOW:
+                is_first_in_view = not lows or alert.time - lows[-1] > DEMO_BEFORE_LOW_S + DEMO_AFTER_LOW_S
+                if is_first_in_view and DEMO_LEAST_LEAD_S <= alert.time - warned_at <= DEMO_MOST_LEAD_S:
+                    return alert.time
+                lows.append(alert.time)
+    return lows[0]
 
 
 def _play_to_own_daemon(excerpt: _Excerpt, args: Namespace) -> None:

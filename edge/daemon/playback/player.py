@@ -79,7 +79,7 @@ class Player:
         self.worst_lag_s = 0.0
 
     def play(self, cues: Iterable[Cue], watch: Callable[[], None] = lambda: None) -> None:
-        """`watch` is called after each delivery, and often while waiting."""
+        """`watch` is called after each delivery once the backfill is over, and often while waiting."""
         batch: list[Cue] = []
         position = self._start
         for cue in itertools.chain(cues, [None]):
@@ -87,7 +87,8 @@ class Player:
                 self._device.deliver(batch)
                 self.delivered += len(batch)
                 batch = []
-                watch()
+                if cue is None or cue.due > self._start:
+                    watch()
             if cue is None:
                 return
             while cue.due > position and cue.due > (position := self._position()):

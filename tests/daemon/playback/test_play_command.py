@@ -130,7 +130,7 @@ async def test_a_site_that_is_not_a_hub_is_sent_nothing(recording):
 async def test_the_demo_warns_before_the_low_and_leaves_nothing_behind(tmp_path):
     lines = []
     environment = {**os.environ, "TMPDIR": str(tmp_path)}
-    async with playing("--demo", "--play", "daemon", "--speed", "600", env=environment) as process:
+    async with playing("--demo", "--play", "daemon", env=environment) as process:
         while "ALERT low " not in (line := (await process.stdout.readline()).decode()):
             assert line, (await process.stderr.read()).decode()
             lines.append(line)
