@@ -101,7 +101,8 @@ def _demo_low_time(recording: Recording, args: Namespace) -> float:
     from edge.pipeline import Pipeline
 
     model, _ = load_model_or_fallback(args.model)
-    warned_at, lows = -math.inf, []
+    warned_at = -math.inf
+    lows: list[float] = []
     for output in drive(Pipeline(model, AlertSettings(preset=args.preset)), recording.events()):
         for alert in (alert for alert in output.alerts if alert.state is AlertState.RAISED):
             if alert.kind is AlertKind.LOW_SOON:
