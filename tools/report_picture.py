@@ -14,9 +14,10 @@ from PIL import Image
 
 OUTPUT = Path(__file__).resolve().parents[1] / "docs" / "images" / "report.png"
 WIDTH_PX, TALLEST_PX, MARGIN_PX = 960, 2000, 14
-# The picture is an excerpt: the answer, the presets and the first two days.
+# The picture is an excerpt: the answer, the presets and the second and third days.
 EXCERPT_STYLE = """<style>
-section:not(#answer, #presets, #days), #days figure:nth-of-type(n + 3), nav, footer, .note { display: none; }
+section:not(#answer, #presets, #days), nav, footer, .note,
+#days figure:not(:nth-of-type(2), :nth-of-type(3)) { display: none; }
 </style>"""
 
 

@@ -22,6 +22,7 @@ from edge.scoring.comparison import counted
 
 # Two weeks is the usual export, and starts in the middle of a day.
 _DAYS_SHOWN_UNFOLDED = 15
+_LATEST_DAYS = 3
 
 
 def time_in_range(findings: Findings) -> str:
@@ -62,7 +63,7 @@ def days(findings: Findings) -> str:
     if len(all_days) <= _DAYS_SHOWN_UNFOLDED:
         content = figures(all_days)
     else:
-        content = "<p>Open a month to see its days.</p>"
+        content = figures(all_days[-_LATEST_DAYS:]) + "<p>Those were the latest days. Open a month for more.</p>"
         for month, group in groupby(all_days, key=lambda day: f"{moment(day * DAY_S):%B %Y}"):
             month_days = list(group)
             leads = [lead for day in month_days for _, lead in lows_by_day[day]]

@@ -48,7 +48,8 @@ class Findings:
         self.raised = {kind: np.sort([alert.time for alert in raised if alert.kind is kind]) for kind in AlertKind}
         self.warnings = [alert for alert in raised if alert.kind is AlertKind.LOW_SOON]
         warnings = self.raised[AlertKind.LOW_SOON]
-        self.warning_was_false = is_false(self.times, self.glucose, warnings)
+        # With no sensor, nobody knows whether a low followed.
+        self.warning_was_false = is_false(self.times, self.glucose, warnings) & bool(len(self.times))
         lows = find_lows(self.times, self.glucose)
         leads = lead_minutes(np.array([low.onset for low in lows]), warnings).tolist()
         #: Each low, with how many minutes ahead it was warned of.

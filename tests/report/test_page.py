@@ -73,7 +73,7 @@ def test_days_and_nights_follow_the_persons_clock():
 def test_every_missed_low_and_every_day_is_drawn():
     page = page_of(findings_of(readings(40, lows_at=range(5, 240, 24))))
     assert page.count('aria-label="Glucose around the low"') == 10
-    assert page.count('aria-label="Glucose through the day"') == 40
+    assert len(set(re.findall(r"<b>(\w+ \d+ \w+ 2025)</b>", page))) == 40
     assert "March 2025 29 days, warned of 0 of 10 lows" in words(page)
 
 
@@ -151,6 +151,11 @@ def test_next_to_no_data_still_gives_a_page(events, says):
     page = page_of(findings_of(events))
     assert says in words(page)
     assert not re.search(r"\b(nan|inf)\b", page)
+
+
+def test_a_warning_is_marked_false_only_where_a_sensor_could_tell():
+    assert '<use href="#f"' in page_of(findings_of(readings(), warned_at=(1,)))
+    assert '<use href="#w"' in page_of(findings_of([Event(at(1), Kind.METER, 80)], warned_at=(1,)))
 
 
 def test_a_day_costs_a_few_kilobytes():
