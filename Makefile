@@ -9,7 +9,7 @@ CORE_SOURCES := CMakeLists.txt $(wildcard csrc/*) $(wildcard edge/core/*.p[xy][d
 PRODUCT_READY := $(VENV)/product.ready
 VENV_READY := $(VENV)/dev.ready
 
-.PHONY: compare-readers demo demo-live test test-c test-python test-kills test-install fuzz lint clean
+.PHONY: compare-readers demo demo-live test test-c test-python test-kills test-install test-system fuzz lint clean
 
 demo: $(PRODUCT_READY)
 	edge-replay --demo --out results
@@ -50,6 +50,11 @@ FILES ?= ../shared/samples/*/*
 compare-readers: $(VENV_READY)
 	python3 -m venv build/cgm-format && build/cgm-format/bin/pip install --quiet cgm-format==0.13.0
 	$(PYTHON) -m tests.recordings.compare_cgm_format build/cgm-format/bin/python $(FILES)
+
+# Real BlueZ and systemd in a guest, and the phone page in Chromium. Needs root; see docs/system-test.md.
+test-system: $(VENV_READY)
+	hw/guest/prepare.sh $(PYTHON)
+	$(PYTHON) -m pytest -x -v --tb=short tests/system
 
 lint: $(VENV_READY)
 	ruff check .
