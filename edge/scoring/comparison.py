@@ -23,7 +23,10 @@ def shown(value: float | None, spec: str) -> str:
 
 
 def share_of(count: int, total: int) -> str:
-    return f"{count:,} ({count / total:.0%})" if total else NOT_KNOWN
+    if not total:
+        return NOT_KNOWN
+    # Rounding must not turn nearly all into all.
+    return f"{count:,} ({1 if count == total else min(count / total, 0.99):.0%})"
 
 
 def error_size(error_mgdl: float, units: Units) -> str:

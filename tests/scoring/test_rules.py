@@ -5,6 +5,7 @@ import pytest
 
 from edge import scoring
 from edge.scoring import baselines
+from edge.scoring.comparison import share_of
 
 
 def trace(*glucose, step_minutes=5):
@@ -80,3 +81,7 @@ def test_baselines_warn_once_on_the_way_down_and_not_on_the_way_up():
     times, glucose = trace(120, 110, 100, 90, 79, 72, *[60] * 12, 72, 78, 90)
     assert baselines.last_value_warnings(times, glucose) == [20 * 60]
     assert baselines.straight_line_warnings(times, glucose) == [15 * 60]
+
+
+def test_one_missed_low_is_never_rounded_away():
+    assert [share_of(510, 511), share_of(511, 511), share_of(0, 0)] == ["510 (99%)", "511 (100%)", "-"]
