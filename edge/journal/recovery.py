@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 
-from edge.events import check_event
 from edge.journal.schema import EVENT_COLUMNS, Entry, entry_from_row
 from edge.journal.store import connect_read_only, sync_folder
 
@@ -28,8 +27,7 @@ def salvage(path: Path) -> Iterator[Entry]:
         with suppress(sqlite3.Error, UnicodeDecodeError), closing(connect_read_only(path)) as db:
             # Without this, SQLite refuses the whole of a file that is shorter than its header says.
             db.execute("PRAGMA writable_schema = ON")
+            db.text_factory = lambda text: text.decode(errors="replace")
             for row in db.execute(f"SELECT {EVENT_COLUMNS} FROM events ORDER BY id {direction}"):
                 with suppress(ValueError, TypeError):
-                    entry = entry_from_row(row)
-                    check_event(entry.event)
-                    yield entry
+                    yield entry_from_row(row)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from edge.alerts.types import Alert, AlertKind, AlertState
-from edge.events import Event, Kind
+from edge.events import MAX_TIME, Event, Kind, check_event
 
 FILE_NAME = "journal.sqlite3"
 FORMAT_VERSION = 1
@@ -82,12 +82,18 @@ def to_ms(seconds: float) -> int:
     return round(seconds * 1000)
 
 
+def to_seconds(ms: int) -> float:
+    if not -MAX_TIME < ms / 1000 < MAX_TIME:
+        raise ValueError("no clock gave this time")
+    return ms / 1000
+
+
 def _optional_ms(seconds: float | None) -> int | None:
     return None if seconds is None else to_ms(seconds)
 
 
-def _optional_seconds(ms: int | None) -> float | None:
-    return None if ms is None else ms / 1000
+def optional_seconds(ms: int | None) -> float | None:
+    return None if ms is None else to_seconds(ms)
 
 
 def entry_to_row(entry: Entry) -> Row:
@@ -99,8 +105,9 @@ def entry_to_row(entry: Entry) -> Row:
 
 def entry_from_row(row: Row) -> Entry:
     source, key, own_clock, time_ms, kind, value, minutes, arrived_ms, utc_offset_s, withdrawn_ms = row
-    withdrawn = _optional_seconds(withdrawn_ms)
-    event = Event(time_ms / 1000, Kind(kind), float(value), minutes, arrived_ms / 1000, utc_offset_s, withdrawn)
+    withdrawn = optional_seconds(withdrawn_ms)
+    event = Event(time_ms / 1000, Kind(kind), float(value), minutes, to_seconds(arrived_ms), utc_offset_s, withdrawn)
+    check_event(event)
     return Entry(source, key, event, bool(own_clock))
 
 
@@ -111,6 +118,8 @@ def alert_to_row(alert: Alert, utc_offset_s: int) -> Row:
 
 def alert_from_row(row: Row) -> tuple[Alert, int]:
     time_ms, kind, state, message, glucose_mgdl, estimated, snoozed_until_ms, utc_offset_s = row
-    until = _optional_seconds(snoozed_until_ms)
-    alert = Alert(time_ms / 1000, AlertKind(kind), AlertState(state), message, glucose_mgdl, bool(estimated), until)
+    until = optional_seconds(snoozed_until_ms)
+    alert = Alert(
+        to_seconds(time_ms), AlertKind(kind), AlertState(state), message, glucose_mgdl, bool(estimated), until
+    )
     return alert, utc_offset_s

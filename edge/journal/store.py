@@ -3,7 +3,7 @@
 import os
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Self, TypeVar
 
@@ -23,7 +23,8 @@ class DamagedJournalError(InputError):
 def is_damage(error: BaseException) -> bool:
     """Whether the file itself is at fault, and not the disk being full, read-only or busy."""
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    return isinstance(error, DamagedJournalError) or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+    unreadable = isinstance(error, DamagedJournalError | UnicodeDecodeError) or str(error) == "unsupported file format"
+    return unreadable or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 def sync_folder(folder: Path) -> None:
@@ -41,6 +42,17 @@ def connect_read_only(path: Path) -> sqlite3.Connection:
     return sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro{'&immutable=1' * frozen}", uri=True)
 
 
+def _columns(db: sqlite3.Connection) -> list[list[Row]]:
+    tables = ("events", "alerts", "notes", "snapshot")
+    return [db.execute("SELECT name, type, pk FROM pragma_table_info(?)", (table,)).fetchall() for table in tables]
+
+
+def _expected_columns() -> list[list[Row]]:
+    with closing(sqlite3.connect(":memory:")) as db:
+        db.executescript(schema.SCHEMA)
+        return _columns(db)
+
+
 class Journal:
     def __init__(self, path: Path, *, read_only: bool = False) -> None:
         self.path = path
@@ -50,6 +62,7 @@ class Journal:
                 path.touch(mode=0o640)
                 sync_folder(path.parent)
         self._db = connect_read_only(path) if read_only else sqlite3.connect(path, isolation_level=None)
+        self._db.text_factory = bytes.decode  # so that damaged text is a ValueError
         try:
             is_new = self._check_format()
             if not read_only:
@@ -91,7 +104,7 @@ class Journal:
 
     def verify(self) -> None:
         """Read every page, and raise DamagedJournalError if one is unsound."""
-        if self._db.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
+        if self._db.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok" or _columns(self._db) != _expected_columns():
             raise DamagedJournalError(f"{self.path} is damaged")
 
     @contextmanager
@@ -149,11 +162,10 @@ class Journal:
             self._db.execute("DELETE FROM alerts WHERE time_ms < ?", (oldest[0] * DAY_MS,))
 
     def _select(self, convert: Callable[[Row], T], query: str, *parameters: object) -> Iterator[T]:
-        for row in self._db.execute(query, parameters):
-            try:
-                yield convert(row)
-            except (ValueError, TypeError):
-                raise DamagedJournalError(f"{self.path} holds a row that cannot be read") from None
+        try:
+            yield from map(convert, self._db.execute(query, parameters))
+        except (ValueError, TypeError):
+            raise DamagedJournalError(f"{self.path} holds a row that cannot be read") from None
 
     def entries(self, since: float = 0) -> Iterator[Entry]:
         """What happened, arrived or was withdrawn from `since` on, in order of arrival."""
@@ -174,11 +186,16 @@ class Journal:
         return self._select(schema.alert_from_row, query, to_ms(since))
 
     def notes(self) -> dict[tuple[str, str], str]:
-        return {(owner, name): value for owner, name, value in self._db.execute("SELECT * FROM notes")}
+        return dict(self._select(lambda row: ((row[0], row[1]), str(row[2])), "SELECT owner, name, value FROM notes"))
 
     def snapshot(self) -> Snapshot | None:
-        rows = self._select(lambda row: Snapshot(row[0] / 1000, row[1]), "SELECT time_ms, state FROM snapshot")
-        return next(iter(list(rows)), None)
+        rows = list(
+            self._select(
+                lambda row: Snapshot(schema.to_seconds(row[0]), bytes(memoryview(row[1]))),
+                "SELECT time_ms, state FROM snapshot",
+            )
+        )
+        return rows[0] if rows else None
 
     def last_time(self) -> float | None:
         """The latest time that the hub's clock is known to have shown."""
@@ -186,4 +203,5 @@ class Journal:
             "SELECT max(ms) FROM (SELECT max(coalesce(withdrawn_ms, arrived_ms)) AS ms FROM events"
             " UNION ALL SELECT max(time_ms) FROM alerts UNION ALL SELECT time_ms FROM snapshot)"
         )
-        return list(self._select(lambda row: None if row[0] is None else row[0] / 1000, query))[0]  # noqa: RUF015
+        [time] = self._select(lambda row: schema.optional_seconds(row[0]), query)
+        return time

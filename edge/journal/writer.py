@@ -150,7 +150,7 @@ class JournalWriter:
             try:
                 return action(self._open())
             except Exception as error:
-                if not is_damage(error) and not isinstance(error, UnicodeDecodeError):
+                if not is_damage(error):
                     raise
             return action(self._replace_damaged())
         except Exception as error:
