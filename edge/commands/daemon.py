@@ -1,7 +1,6 @@
 """edge-daemon: read the sensors, forecast and alert until stopped."""
 
 import argparse
-import asyncio
 import logging
 import os
 import sys
@@ -10,6 +9,7 @@ from pathlib import Path
 
 from edge.commands.common import add_version_option, run_command
 from edge.daemon.config import DEFAULT_PATH, load_config
+from edge.daemon.footprint import slim_down
 from edge.daemon.source_types import read_secret
 from edge.errors import InputError
 
@@ -47,9 +47,10 @@ def _run(arguments: argparse.Namespace) -> None:
     logging.basicConfig(format=("" if under_systemd else "%(asctime)s ") + "%(levelname)s %(message)s")
     for package in ("edge", "firmware_bridge"):
         logging.getLogger(package).setLevel(logging.DEBUG if arguments.verbose else logging.INFO)
-    # Nothing here gains from numpy's thread pool, which costs memory on every core.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.umask(0o027)
+    slim_down(needs_tls=any(source.uses_tls for source in config.sources))
+    import asyncio
+
     from edge.daemon.service import serve
 
     asyncio.run(serve(config, arguments.speed, log_alerts=sys.stderr.isatty() or arguments.speed > 1))

@@ -64,7 +64,8 @@ class Daemon:
         hub = self.hub
         with _sole_use_of(hub.config.state_dir):
             await hub.start()
-            hub.faults.report("model", self._model_problem)
+            # It may last for months, as on a platform with no runtime, so it must not ring for ever.
+            hub.faults.report("model", self._model_problem, until_snoozed=True)
             tasks = [asyncio.create_task(job()) for job in self.jobs]
             try:
                 await self._wait_until_listening()

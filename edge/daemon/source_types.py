@@ -35,6 +35,7 @@ class SourceConfig:
     adapter: str | None = None
     listen: tuple[str, int] | None = None
     secret_file: Path | None = None
+    uses_tls: bool = False
 
     @property
     def identity(self) -> str:
@@ -118,7 +119,8 @@ def _nightscout_poll(table: Table, kind: str) -> SourceConfig:
 
         return PollSource(url, read_secret(secret_file) if secret_file else None, interval_s)
 
-    return SourceConfig(kind, parts.netloc.rpartition("@")[2], build, own_clock=True, secret_file=secret_file)
+    site, uses_tls = parts.netloc.rpartition("@")[2], parts.scheme == "https"
+    return SourceConfig(kind, site, build, own_clock=True, secret_file=secret_file, uses_tls=uses_tls)
 
 
 def _dexcom_receiver(table: Table, kind: str) -> SourceConfig:

@@ -1,15 +1,19 @@
 """The daemon's heartbeat: alert deadlines, the watchdog, and looking after the journal, clock and pipeline."""
 
 import asyncio
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 from edge.daemon import systemd
 from edge.daemon.hub import Hub
+from edge.journal.writer import NO_ANSWER
 
 TICK_S = 5.0
 RETRY_DISK_S = 30.0
+# A healthy SD card can pause for many seconds, which is no reason to wake anyone.
+STALL_IS_FAULT_S = 60.0
 RETRY_PIPELINE_S = 600.0
 FORGET_S = 3600.0
 # Rarely, to spare the card: replaying six hours at a start takes a moment.
@@ -23,6 +27,7 @@ class Upkeep:
         self._changed = asyncio.Event()
         self._set_aside_as: Path | None = None
         self._fresh_starts = 0
+        self._stalled_since = math.inf
         self._chores: list[tuple[float, Callable[[], None]]] = [
             (RETRY_DISK_S, hub.journal.retry),
             (RETRY_PIPELINE_S, self._retry_pipeline),
@@ -51,6 +56,7 @@ class Upkeep:
     def tick(self) -> None:
         self._hub.advance()
         self._report_clock()
+        self._report_journal()
         elapsed = self._hub.clock.elapsed()
         for index, (period_s, chore) in enumerate(self._chores):
             if elapsed >= self._due[index]:
@@ -68,7 +74,10 @@ class Upkeep:
     def _report_journal(self) -> None:
         hub = self._hub
         problem, set_aside_as = hub.journal.problem, hub.journal.set_aside_as
-        hub.faults.report("disk", problem and f"The hub cannot save ({problem}), but alerts go on")
+        elapsed = hub.clock.elapsed()
+        self._stalled_since = min(self._stalled_since, elapsed) if problem == NO_ANSWER else math.inf
+        if problem != NO_ANSWER or elapsed - self._stalled_since >= STALL_IS_FAULT_S:
+            hub.faults.report("disk", problem and f"The hub cannot save ({problem}), but alerts go on")
         if hub.journal.fresh_starts != self._fresh_starts:
             self._fresh_starts = hub.journal.fresh_starts
             hub.refill_journal()

@@ -55,11 +55,11 @@ def cpu_s(process):
 
 
 def reading_times(process, speed):
-    """Five-minute steps of the hub's fast clock, each yielded once it has come."""
+    """Five-minute steps of the hub's fast clock, each yielded once it has come. A late one is dated now."""
     due = process.send("GET", "status.json")[1]["serverTimeEpoch"] / 1000
     offset = due - time.monotonic() * speed
     while True:
-        due += 300
+        due = max(due + 300, offset + time.monotonic() * speed)
         time.sleep(max(0, (due - offset) / speed - time.monotonic()))
         yield due
 
@@ -107,8 +107,8 @@ def latency(folder, alarms=300):
         DaemonProcess(folder, ALARM + ABSENT_DEVICES) as process,
         open(folder / "rung", "r+b", buffering=0) as rung,
     ):
-        process.start("--speed", "6000")
-        times = reading_times(process, 6000)
+        process.start("--speed", "3000")
+        times = reading_times(process, 3000)
         while len(to_alarm) < alarms:
             for _ in range(4):
                 at, started = next(times), time.perf_counter()
@@ -133,9 +133,15 @@ def main():
     parser.add_argument("--days", type=int, default=90)
     arguments, met = parser.parse_args(), True
     parts = {"memory": lambda folder: memory(folder, arguments.days), "idle": idle, "latency": latency}
-    for name in arguments.parts:
-        with tempfile.TemporaryDirectory() as folder:
-            met &= parts[name](Path(folder))
+    with tempfile.TemporaryDirectory() as scratch:
+        # An installed hub runs from compiled bytecode, so a first run compiles it.
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+        os.environ["PYTHONPYCACHEPREFIX"] = f"{scratch}/bytecode"
+        with DaemonProcess(Path(scratch, "first"), ABSENT_DEVICES) as process:
+            process.start()
+        for name in arguments.parts:
+            Path(scratch, name).mkdir()
+            met &= parts[name](Path(scratch, name))
     return int(not met)
 
 

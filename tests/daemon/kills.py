@@ -68,11 +68,12 @@ def run(folder, kills, seed=1):
                 time.sleep(chance.uniform(0.3, 1) * start_s)
             else:
                 process.start()
-                killer = threading.Timer(chance.uniform(0, 0.25), process.child.kill)
-                killer.start()
+                killer, arm_at = threading.Timer(chance.uniform(0, 0.01), process.child.kill), chance.randrange(30)
                 try:
-                    # As a phone does, send again whatever was not answered. The limit keeps the times in the past.
-                    while acknowledged < (kill + 1) * min(200, 12_000 // kills):
+                    # As a phone does, send again whatever was not answered.
+                    for sent in itertools.count():
+                        if sent == arm_at:
+                            killer.start()
                         status, _ = process.send(*pending[0])
                         assert status == 200, process.log()
                         expected = expected + Counter(pending[1]) - Counter(pending[2])

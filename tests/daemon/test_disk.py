@@ -1,6 +1,8 @@
 """A full, read-only, hung or corrupt disk raises an alert and stops none."""
 
 import asyncio
+import os
+import random
 import resource
 import sqlite3
 import threading
@@ -60,6 +62,8 @@ async def test_a_hung_disk(rig, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(writer, "DISK_TIMEOUT_S", 0.01)
         assert not await rig.read(44)
+    assert "hub_fault" not in rig.active()
+    rig.wait(1)
     assert "hub_fault" in rig.active()
     release.set()
     await until(lambda: "hub_fault" not in rig.active() and not rig.hub.journal.unsaved_rows)
@@ -119,3 +123,21 @@ async def test_a_damaged_snapshot_costs_nothing(rig):
         assert db.execute("UPDATE snapshot SET state = substr(state, 1, 200)").rowcount == 1
     await rig.start()
     assert (rig.status()["forecast"], rig.active()) == (forecast, set())
+
+
+async def test_wherever_the_file_is_damaged_the_daemon_starts_alerts_and_saves(rig):
+    await rig.start()
+    await rig.read(*range(100, 130))
+    await rig.stop()
+    sound, chance = rig.journal_path.read_bytes(), random.Random(1)
+    used = [place for place, byte in enumerate(sound[: 7 * 4096]) if byte]
+    for _ in range(int(os.environ.get("DAMAGED_JOURNALS", 8))):
+        damaged = bytearray(sound)
+        for place in chance.sample(used, chance.choice([1, 2, 10])):
+            damaged[place] = chance.randrange(256)
+        rig.journal_path.write_bytes(damaged)
+        await rig.start()
+        # A damaged version number cannot be told from a later release's.
+        assert await rig.read(50) or damaged[60:64] != sound[60:64]
+        assert (rig.status()["glucose"], "urgent_low" in rig.active()) == (50, True)
+        await rig.stop()

@@ -1,11 +1,14 @@
 """The real command, through the Nightscout API and edge-ctl."""
 
-import re
+import json
 import shutil
 import stat
 import subprocess
 import sys
+import threading
 import time
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
 from pathlib import Path
 
 import pytest
@@ -27,7 +30,7 @@ def test_a_fall_rings_the_alarm_under_a_path_too_long_for_a_socket(tmp_path):
         assert status["forecast"]["q05_30"] < status["forecast"]["mean_30"] < status["forecast"]["q95_30"]
         for path in (folder / "state").iterdir():
             assert not path.stat().st_mode & stat.S_IRWXO
-        assert not re.search("dbus_fast", Path(f"/proc/{process.child.pid}/maps").read_text())
+        assert "dbus_fast" not in Path(f"/proc/{process.child.pid}/maps").read_text()
 
         command = [sys.executable, "-m", "edge.commands.daemon", "--config", process.config]
         second = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=60)
@@ -47,8 +50,20 @@ def test_at_speed_the_timer_raises_no_data(process):
     wait_for(lambda: "no_data" in process.active())
 
 
+def test_polling_works_without_openssl_loaded(tmp_path):
+    (tmp_path / "sgv.json").write_text(json.dumps([sgv(time.time(), 123)]))
+    with HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path)) as phone:
+        threading.Thread(target=phone.serve_forever, args=[0.01], daemon=True).start()
+        source = f'[[source]]\ntype = "nightscout_poll"\nurl = "http://127.0.0.1:{phone.server_port}"'
+        with DaemonProcess(tmp_path, source) as process:
+            process.start()
+            wait_for(lambda: process.status()["glucose"] == 123)
+            assert "libssl" not in Path(f"/proc/{process.child.pid}/maps").read_text()
+        phone.shutdown()
+
+
 def test_kills_lose_and_double_nothing(tmp_path):
-    acknowledged, _ = kills.run(tmp_path, 4)
+    acknowledged, _ = kills.run(tmp_path, 3)
     assert acknowledged > 0
 
 

@@ -38,7 +38,8 @@ def status_lines(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
         for minutes in HORIZONS_MINUTES:
             mean, lower, upper = (forecast[f"{name}_{minutes}"] for name in ("mean", "q05", "q95"))
             yield f"+{minutes} min", f"{units.show(mean)} (90% band {units.number(lower)} to {units.number(upper)})"
-        yield "Low risk", f"{forecast['p_low_30']:.0%} within 30 min"
+        if not any(alert["kind"] == "low" for alert in status["alerts"]):
+            yield "Low risk", f"{forecast['p_low_30']:.0%} within 30 min"
         yield "On board", f"{forecast['insulin_on_board_u']:.1f} U, {forecast['carbs_on_board_g']:.0f} g"
     for alert in status["alerts"]:
         snoozed = f" (snoozed until {clock_time(alert['snoozed_until'])})" if alert["snoozed_until"] else ""

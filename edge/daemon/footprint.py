@@ -1,0 +1,21 @@
+"""Keeping the daemon small. Call `slim_down` before asyncio, numpy or hashlib is imported."""
+
+import ctypes
+import os
+import sys
+from contextlib import suppress
+from importlib.util import find_spec
+
+_M_ARENA_MAX = -8
+
+
+def slim_down(*, needs_tls: bool) -> None:
+    # Nothing here gains from numpy's thread pool, which costs memory on every core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    with suppress(AttributeError):  # not glibc
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+    if not needs_tls:
+        # OpenSSL and the certificates that aiohttp loads take 7 MB. asyncio, aiohttp and hashlib all work without.
+        has_own_hashes = find_spec("_sha1") and (find_spec("_sha2") or find_spec("_sha256"))
+        for module in ("ssl", "_hashlib") if has_own_hashes else ("ssl",):
+            sys.modules.setdefault(module, None)  # type: ignore[arg-type]
