@@ -84,6 +84,7 @@ static void flow_until(ge_therapy *therapy, double until) {
 }
 
 void ge_therapy_advance(ge_therapy *therapy, double time) {
+    if (therapy->time == GE_NEVER) therapy->time = time;
     while (therapy->time < time) {
         double until = therapy->temporary_until > therapy->time ? fmin(time, therapy->temporary_until) : time;
         for (int i = 0; i < therapy->flow_count; i++) until = fmin(until, therapy->flow[i].until);

@@ -1,0 +1,1 @@
+"""From a desktop model to a model file for the hub."""

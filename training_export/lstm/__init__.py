@@ -1,0 +1,1 @@
+"""The forecasting network, in torch."""
