@@ -14,8 +14,8 @@ CODE_WARMING_UP = 5.0
 CODE_SENSOR_FAULT = 10.0
 
 MAX_MINUTES = 7 * 24 * 60.0
-# From 1970 to the end of 9998, so that any offset still gives a date that can be written.
-MAX_TIME = 253_370_764_800.0
+# From 1900, since shared data often have shifted dates, to the end of 9998, so that any offset can be written.
+MIN_TIME, MAX_TIME = -2_208_988_800.0, 253_370_764_800.0
 
 
 class Kind(StrEnum):
@@ -83,8 +83,8 @@ class Event:
 def check_event(event: Event) -> None:
     """Raise InputError, naming the cause, for an event that cannot be real."""
     limit, unit = VALUE_LIMITS[event.kind]
-    if not 0 <= event.time < MAX_TIME:
-        raise InputError(f"the time of a {event.kind} event must lie between the years 1970 and 9998")
+    if not MIN_TIME <= event.time < MAX_TIME:
+        raise InputError(f"the time of a {event.kind} event must lie between the years 1900 and 9998")
     if not 0 <= event.value <= limit:
         raise InputError(f"{event.kind} must be from 0 to {limit:g} {unit}, not {event.value:g}")
     if event.minutes is not None and not 0 <= event.minutes <= MAX_MINUTES:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from edge.alerts.policy import AlertPolicy
 from edge.alerts.types import Alert, AlertSettings
 from edge.errors import InputError
-from edge.events import SENSOR_CODE_BELOW, Event, Kind, check_event
+from edge.events import MIN_TIME, SENSOR_CODE_BELOW, Event, Kind, check_event
 from edge.forecast import Forecast
 from edge.model.types import Model
 from edge.pipeline import saved_state
@@ -38,7 +38,7 @@ class Pipeline:
         self._forecaster = Forecaster(model)
         self._timeline = Timeline(self._forecaster)
         self._policy = AlertPolicy(model, settings, self.estimate)
-        self._now = 0.0
+        self._now = MIN_TIME
 
     def push(self, events: Iterable[Event], now: float, withdrawn: Iterable[Event] = ()) -> Output:
         """Take events that became known at `now`, in any order, and forget those that are `withdrawn`.
