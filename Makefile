@@ -9,7 +9,7 @@ CORE_SOURCES := CMakeLists.txt $(wildcard csrc/*) $(wildcard edge/core/*.p[xy][d
 PRODUCT_READY := $(VENV)/product.ready
 VENV_READY := $(VENV)/dev.ready
 
-.PHONY: compare-readers demo demo-live test test-c test-python test-kills test-install test-system fuzz lint clean
+.PHONY: bench compare-readers demo demo-live test test-c test-python test-kills test-install test-system fuzz lint clean
 
 demo: $(PRODUCT_READY)
 	edge-replay --demo --out results
@@ -55,6 +55,14 @@ compare-readers: $(VENV_READY)
 test-system: $(VENV_READY)
 	hw/guest/prepare.sh $(PYTHON)
 	$(PYTHON) -m pytest -x -v --tb=short tests/system
+
+# Us beside the peers; see docs/speed.md. `particles` needs numpy 1, so it has a venv of its own.
+bench: $(VENV_READY)
+	python3 -m venv build/particles && build/particles/bin/pip install --quiet particles==0.4
+	$(PIP) threadpoolctl
+	$(PIP) --no-deps --no-build-isolation --upgrade --target build/scalar-core \
+		-Cbuild-dir=build/scalar-core-objects -Ccmake.define.GE_NO_VECTORS=ON .
+	$(PYTHON) -m tests.bench.peers
 
 lint: $(VENV_READY)
 	ruff check .
