@@ -4,10 +4,11 @@ import json
 from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from edge.events import VALUE_LIMITS, Event, Kind
-from firmware_bridge.nightscout.profile import Profile, Schedule, read_profile
+from edge.nightscout.meaning import ProfileSwitch, TempBasal
+from edge.nightscout.profile import Profile, Schedule, read_profile, read_schedule
 from firmware_bridge.source import Record
 
 # How far back a late upload still rewrites the scheduled rates. Insulin given earlier has long stopped acting.
@@ -16,23 +17,6 @@ MAX_PROFILES = 32
 MAX_SWITCHES = 50
 MAX_TEMPS = 2000
 STATE_VERSION = 1
-
-
-class TempBasal(NamedTuple):
-    time: float
-    #: Zero cancels the one before.
-    minutes: float
-    #: None if the rate is `factor` times the schedule's.
-    rate_u_per_h: float | None
-    factor: float = 1.0
-
-
-class ProfileSwitch(NamedTuple):
-    time: float
-    #: Zero lasts until the next switch.
-    minutes: float
-    name: str
-    factor: float
 
 
 @dataclass(slots=True)
@@ -111,6 +95,9 @@ class BasalTimeline:
     def _schedule_changes(self, since: float, now: float) -> Iterator[float]:
         for switch in self.switches.values():
             yield from (switch.time, switch.time + switch.minutes * 60)
+            if switch.schedule is not None:
+                steps = switch.schedule.changes(max(since, min(switch.time, now)), now)
+                yield from (time for time in steps if self._in_force(time)[0] is switch.schedule)
         switched_to = {switch.name for switch in self.switches.values()}
         profiles = list(self.profiles.values())
         for profile, end in zip(profiles, [*(later.start for later in profiles[1:]), now], strict=True):
@@ -131,14 +118,15 @@ class BasalTimeline:
             if profile.start <= switch.time <= time and (
                 not switch.minutes or time < switch.time + switch.minutes * 60
             ):
-                return profile.schedules.get(switch.name, default), switch.factor
+                return switch.schedule or profile.schedules.get(switch.name, default), switch.factor
         return default, 1.0
 
     def dump(self) -> dict[str, str]:
         """The state in two parts, so that the profiles are not written again with every temporary rate."""
         profiles = {key: profile.to_document() for key, profile in self.profiles.items()}
         given = [(time, rate, minutes) for time, (rate, minutes) in sorted(self.given.items())]
-        parts: dict[str, list[object]] = {"profiles": [profiles, self.switches], "rates": [self.temps, given]}
+        switches = {key: (*one[:4], one.schedule and one.schedule.to_document()) for key, one in self.switches.items()}
+        parts: dict[str, list[object]] = {"profiles": [profiles, switches], "rates": [self.temps, given]}
         return {name: json.dumps([STATE_VERSION, *part], separators=(",", ":")) for name, part in parts.items()}
 
     @classmethod
@@ -149,7 +137,7 @@ class BasalTimeline:
             if profiles_part:
                 profiles, switches = _versioned(profiles_part)
                 timeline.profiles = {key: read_profile(document) for key, document in profiles.items()}
-                timeline.switches = {key: ProfileSwitch(*values) for key, values in switches.items()}
+                timeline.switches = {key: _saved_switch(*values) for key, values in switches.items()}
             if rates_part:
                 temps, given = _versioned(rates_part)
                 timeline.temps = {key: TempBasal(*values) for key, values in temps.items()}
@@ -157,6 +145,10 @@ class BasalTimeline:
         except (TypeError, AttributeError) as error:
             raise ValueError("damaged basal state") from error
         return timeline
+
+
+def _saved_switch(time: float, minutes: float, name: str, factor: float, own: object = None) -> ProfileSwitch:
+    return ProfileSwitch(time, minutes, name, factor, None if own is None else read_schedule(own))
 
 
 def _versioned(part: str) -> list[Any]:

@@ -12,9 +12,9 @@ import aiohttp
 
 from edge.errors import InputError
 from edge.events import Event
+from edge.nightscout.fields import Document
 from firmware_bridge.nightscout.body import MAX_BODY_BYTES, parse_document, split_documents, unpack
 from firmware_bridge.nightscout.documents import Treatment, read_entry, read_treatment, treatment_records
-from firmware_bridge.nightscout.fields import Document
 from firmware_bridge.nightscout.gate import secret_header
 from firmware_bridge.source import Record, Sink, SourceError
 

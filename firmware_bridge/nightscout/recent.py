@@ -10,7 +10,7 @@ from typing import Any
 
 from edge.errors import InputError
 from edge.events import SENSOR_CODE_BELOW
-from firmware_bridge.nightscout.fields import Document, first_time, number
+from edge.nightscout.fields import Document, first_time, number
 
 DEFAULT_COUNT = 10
 MAX_KEPT_BYTES = 2**19

@@ -11,8 +11,8 @@ from http import HTTPStatus
 from aiohttp import web
 
 from edge.errors import InputError
+from edge.nightscout.fields import iso_time
 from firmware_bridge.nightscout.body import MAX_BODY_BYTES, TooLargeError, split_documents, unpack
-from firmware_bridge.nightscout.fields import iso_time
 from firmware_bridge.nightscout.gate import Gate, Verdict
 from firmware_bridge.nightscout.recent import DEFAULT_COUNT, fill_deltas, read_filters
 from firmware_bridge.nightscout.uploads import NotStoredError, Uploads

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 
 from edge.errors import InputError
 from edge.events import Kind
+from edge.nightscout.fields import Document, iso_time, text
+from edge.nightscout.profile import read_profile
 from firmware_bridge.nightscout.basal import BasalTimeline
 from firmware_bridge.nightscout.body import parse_document
 from firmware_bridge.nightscout.documents import object_id, read_entry, read_treatment, treatment_records
-from firmware_bridge.nightscout.fields import Document, iso_time, text
-from firmware_bridge.nightscout.profile import read_profile
 from firmware_bridge.nightscout.recent import RecentDocuments
 from firmware_bridge.source import Record, Sink
 

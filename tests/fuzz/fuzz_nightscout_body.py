@@ -5,9 +5,9 @@ import json
 from contextlib import suppress
 
 from edge.errors import InputError
+from edge.nightscout.profile import read_profile
 from firmware_bridge.nightscout.body import parse_document, split_documents, unpack
 from firmware_bridge.nightscout.documents import read_entry, read_treatment
-from firmware_bridge.nightscout.profile import read_profile
 from firmware_bridge.nightscout.recent import read_filters
 
 NOW = 1_790_000_000.0

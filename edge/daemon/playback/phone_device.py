@@ -14,8 +14,8 @@ from urllib.parse import unquote, urlsplit
 from edge.daemon.playback.player import Cue
 from edge.errors import InputError
 from edge.events import MAX_MINUTES, Event, Kind
+from edge.nightscout.fields import iso_time
 from firmware_bridge.nightscout.documents import entry_id
-from firmware_bridge.nightscout.fields import iso_time
 from firmware_bridge.nightscout.gate import secret_header
 
 REQUEST_TIMEOUT_S = 60

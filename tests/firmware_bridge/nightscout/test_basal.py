@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge.errors import InputError
+from edge.nightscout.profile import read_profile
 from edge.recordings import read_recording
-from firmware_bridge.nightscout.profile import read_profile
 from firmware_bridge.nightscout.uploads import Uploads
 from tests.emulators.serial.hub import Hub
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from edge.errors import InputError
 from edge.events import Kind, check_event
+from edge.nightscout.profile import read_profile
 from firmware_bridge.nightscout.documents import read_entry, read_treatment
-from firmware_bridge.nightscout.profile import read_profile
 
 TIME = 1_790_000_000.0
 

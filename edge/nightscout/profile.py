@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from edge.errors import InputError
 from edge.events import VALUE_LIMITS, Kind
-from firmware_bridge.nightscout.fields import Document, first_time, number, text
+from edge.nightscout.fields import Document, first_time, number, text
 
 MAX_SCHEDULES = 32
 MAX_STEPS = 96
@@ -19,9 +19,15 @@ DAY_S = 86_400
 @dataclass(frozen=True, slots=True)
 class Schedule:
     zone: tzinfo
+    #: Empty if the document named no known zone.
     zone_name: str
     #: Seconds after local midnight, and U/h from then on, in order.
     steps: list[tuple[int, float]]
+
+    def to_document(self) -> dict[str, object]:
+        """What `read_schedule` reads."""
+        steps = [{"timeAsSeconds": seconds, "value": rate} for seconds, rate in self.steps]
+        return {"timezone": self.zone_name, "basal": steps}
 
     def rate_u_per_h(self, time: float) -> float:
         local = datetime.fromtimestamp(time, self.zone)
@@ -52,17 +58,12 @@ class Profile:
 
     def to_document(self) -> dict[str, object]:
         """The part of the document that `read_profile` reads."""
-        store = {
-            name: {
-                "timezone": schedule.zone_name,
-                "basal": [{"timeAsSeconds": seconds, "value": rate} for seconds, rate in schedule.steps],
-            }
-            for name, schedule in self.schedules.items()
-        }
+        store = {name: schedule.to_document() for name, schedule in self.schedules.items()}
         return {"mills": round(self.start * 1000), "defaultProfile": self.default_name, "store": store}
 
 
-def read_profile(document: Document) -> Profile:
+def read_profile(document: Document, zone: tzinfo | None = None) -> Profile:
+    """`zone` serves a schedule that names no known one, which is otherwise refused."""
     store = document.get("store")
     if not isinstance(store, dict) or not 0 < len(store) <= MAX_SCHEDULES:
         raise InputError(f"a profile needs a store of 1 to {MAX_SCHEDULES} schedules")
@@ -72,7 +73,7 @@ def read_profile(document: Document) -> Profile:
     schedules = {}
     for name, stored in store.items():
         try:
-            schedules[name[:100]] = _read_schedule(stored)
+            schedules[name[:100]] = read_schedule(stored, zone)
         except InputError:
             if name == default_name:
                 raise
@@ -80,12 +81,18 @@ def read_profile(document: Document) -> Profile:
     return Profile(start, default_name[:100], schedules)
 
 
-def _read_schedule(stored: object) -> Schedule:
+def read_schedule(stored: object, zone: tzinfo | None = None) -> Schedule:
     basal = stored.get("basal") if isinstance(stored, dict) else None
     if not isinstance(stored, dict) or not isinstance(basal, list) or not 0 < len(basal) <= MAX_STEPS:
         raise InputError(f"a profile needs a basal schedule of 1 to {MAX_STEPS} steps")
     zone_name = text(stored, "timezone")
-    return Schedule(_read_zone(zone_name), zone_name, sorted(dict(map(_read_step, basal)).items()))
+    try:
+        zone = _read_zone(zone_name)
+    except InputError:
+        if zone is None:
+            raise
+        zone_name = ""
+    return Schedule(zone, zone_name, sorted(dict(map(_read_step, basal)).items()))
 
 
 def _read_step(step: object) -> tuple[int, float]:

@@ -1,0 +1,179 @@
+"""Entries and treatments as events."""
+
+import json
+import re
+from contextlib import suppress
+from datetime import tzinfo
+from typing import NamedTuple
+
+from edge.errors import InputError
+from edge.events import MAX_MINUTES, SENSOR_CODE_BELOW, SENSOR_LOW_MGDL, VALUE_LIMITS, Event, Kind
+from edge.nightscout.fields import Document, first_number, number, text
+from edge.nightscout.profile import Schedule, read_schedule
+from edge.units import MGDL_PER_MMOL
+
+#: The fields that may hold a document's time, the most trusted first.
+ENTRY_TIMES = ("date", "dateString", "sysTime")
+TREATMENT_TIMES = ("created_at", "timestamp", "date", "mills", "eventTime")
+
+XDRIP_LOW_MGDL = 38
+# Loop gives every bolus the few minutes that the pump took; only a longer one is an extended bolus.
+LEAST_EXTENDED_MINUTES = 15.0
+# If the resume is lost, insulin must not be thought absent for long: that would hide a low.
+OPEN_SUSPEND_MINUTES = 120.0
+UNSTATED_EXERCISE_INTENSITY = 5.0
+
+_LONG_ACTING = re.compile(
+    r"long.?acting|lantus|levemir|tresiba|toujeo|basaglar|abasaglar|semglee|glargin|detemir|degludec"
+    r"|\bnph\b|insulatard|protaphan|humulin [ni]\b|novolin n\b",
+    re.IGNORECASE,
+)
+
+
+class TempBasal(NamedTuple):
+    time: float
+    #: Zero cancels the one before.
+    minutes: float
+    #: None if the rate is `factor` times the schedule's.
+    rate_u_per_h: float | None
+    factor: float = 1.0
+
+
+class ProfileSwitch(NamedTuple):
+    time: float
+    #: Zero lasts until the next switch.
+    minutes: float
+    name: str
+    factor: float
+    #: AndroidAPS sends the schedule itself, which then counts and not the name.
+    schedule: Schedule | None = None
+
+
+def entry_event(document: Document, time: float | None) -> Event | None:
+    """A sensor or meter value. None for other entries, such as calibration slopes."""
+    name = text(document, "type").lower() or ("mbg" if "mbg" in document and document.get("sgv") is None else "sgv")
+    if name not in ("sgv", "mbg"):
+        return None
+    value = first_number(document, name, "glucose")
+    if time is None or value is None:
+        raise InputError(f"an entry needs {'date' if time is None else name}")
+    if value < SENSOR_CODE_BELOW and (name == "mbg" or not value.is_integer()):
+        raise InputError(f"{name} must be in mg/dL")
+    if name == "sgv" and value == XDRIP_LOW_MGDL:
+        value = SENSOR_LOW_MGDL
+    return _event(time, Kind.CGM if name == "sgv" else Kind.METER, value)
+
+
+def treatment_events(
+    document: Document, time: float, zone: tzinfo | None = None
+) -> tuple[dict[str, Event], TempBasal | ProfileSwitch | None]:
+    """Its events by part, and what it does to the basal schedule. `zone` serves a schedule that names none.
+
+    Goes by the fields, since apps name the same thing differently.
+    """
+    event_type = text(document, "eventType").lower()
+    events = _insulin(document, time, event_type)
+    if carbs_g := number(document, "carbs"):
+        events["carbs"] = _event(time, Kind.CARBS, carbs_g, number(document, "absorptionTime") or None)
+    if glucose_mgdl := _finger_stick_mgdl(document, event_type):
+        events["meter"] = _event(time, Kind.METER, glucose_mgdl)
+    if event_type == "exercise" and (minutes := _duration(document)):
+        events["exercise"] = _event(time, Kind.EXERCISE, UNSTATED_EXERCISE_INTENSITY, minutes)
+    return events, _basal_change(document, time, event_type, zone)
+
+
+def _insulin(document: Document, time: float, event_type: str) -> dict[str, Event]:
+    events = {}
+    units = number(document, "insulin") or 0.0
+    long_units = _long_acting_units(document, units) if units > 0 else 0.0
+    if long_units:
+        events["long"] = _event(time, Kind.LONG_INSULIN, long_units)
+    extended_u_per_h = number(document, "relative") if event_type == "combo bolus" else None
+    if extended_u_per_h and (minutes := _duration(document)):
+        events["extended"] = _event(time, Kind.BOLUS, extended_u_per_h * minutes / 60, minutes)
+    if rapid_units := round(units - long_units, 6):
+        # Beside carbs, a duration is the meal's.
+        is_meal = number(document, "carbs") and text(document, "type").lower() != "square"
+        minutes = 0.0 if extended_u_per_h or is_meal else _duration(document)
+        events["bolus"] = _event(time, Kind.BOLUS, rapid_units, minutes if minutes >= LEAST_EXTENDED_MINUTES else None)
+    return events
+
+
+def _long_acting_units(document: Document, units: float) -> float:
+    """Juggluco marks long-acting insulin in the notes; xDrip+ lists each insulin by name, as JSON within a string."""
+    if text(document, "notes").lower() == "long-acting" or _LONG_ACTING.search(text(document, "insulinType")):
+        return units
+    injections = document.get("insulinInjections")
+    if isinstance(injections, str):
+        try:
+            injections = json.loads(injections)
+        except (ValueError, RecursionError):
+            return 0.0
+    if not isinstance(injections, list):
+        return 0.0
+    long_acting = [one for one in injections if isinstance(one, dict) and _LONG_ACTING.search(text(one, "insulin"))]
+    return min(units, sum(number(one, "units") or 0.0 for one in long_acting))
+
+
+def _finger_stick_mgdl(document: Document, event_type: str) -> float | None:
+    """The glucose noted on a bolus is often copied from the sensor, so it counts only if marked as a meter's."""
+    method = text(document, "glucoseType").lower()
+    if method not in ("finger", "meter") and (event_type != "bg check" or method == "sensor"):
+        return None
+    glucose = number(document, "glucose")
+    if not glucose:
+        return None
+    units = text(document, "units").lower()
+    if units.startswith("mmol") or (not units and glucose < SENSOR_CODE_BELOW):
+        return round(glucose * MGDL_PER_MMOL, 1)
+    return glucose
+
+
+def _basal_change(
+    document: Document, time: float, event_type: str, zone: tzinfo | None
+) -> TempBasal | ProfileSwitch | None:
+    if event_type == "profile switch":
+        percentage = number(document, "percentage") or 100.0
+        if not 0 < percentage <= 1000:
+            raise InputError("percentage must be from 0 to 1000")
+        name = text(document, "profile")[:100]
+        return ProfileSwitch(time, _duration(document), name, percentage / 100, _own_schedule(document, zone))
+    if event_type in ("suspend pump", "pump suspend"):
+        return TempBasal(time, _duration(document) or OPEN_SUSPEND_MINUTES, 0.0)
+    if event_type in ("resume pump", "pump resume", "temp basal end"):
+        return TempBasal(time, 0.0, 0.0)
+    if event_type not in ("temp basal", "temp basal start"):
+        return None
+    minutes = _duration(document)
+    if not minutes:
+        return TempBasal(time, 0.0, 0.0)
+    percent = number(document, "percent")
+    rate_u_per_h = number(document, "absolute") if percent is not None else first_number(document, "absolute", "rate")
+    if rate_u_per_h is not None:
+        return TempBasal(time, minutes, _event(time, Kind.BASAL_RATE, rate_u_per_h).value)
+    if percent is None or not -100 <= percent <= 1000:
+        raise InputError("a temp basal needs absolute, rate, or a percent from -100 to 1000")
+    return TempBasal(time, minutes, None, (100 + percent) / 100)
+
+
+def _own_schedule(document: Document, zone: tzinfo | None) -> Schedule | None:
+    own = document.get("profileJson")
+    with suppress(InputError, ValueError, RecursionError):
+        return read_schedule(json.loads(own) if isinstance(own, str) else own, zone)
+    return None
+
+
+def _duration(document: Document) -> float:
+    minutes = number(document, "duration") or 0.0
+    if not 0 <= minutes <= MAX_MINUTES:
+        raise InputError(f"duration must be from 0 to {MAX_MINUTES:g} minutes")
+    return minutes
+
+
+def _event(time: float, kind: Kind, value: float, minutes: float | None = None) -> Event:
+    limit, unit = VALUE_LIMITS[kind]
+    if not 0 <= value <= limit:
+        raise InputError(f"{kind} must be from 0 to {limit:g} {unit}")
+    if minutes is not None and not 0 <= minutes <= MAX_MINUTES:
+        raise InputError(f"the duration of {kind} must be from 0 to {MAX_MINUTES:g} minutes")
+    return Event(time, kind, value, minutes)
