@@ -33,6 +33,11 @@ elseif(GE_AVX2 AND CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   target_compile_options(ge_avx2_loops PRIVATE ${core_options} -mavx2)
   target_sources(ge_core PRIVATE $<TARGET_OBJECTS:ge_avx2_loops>)
   target_compile_definitions(ge_core PUBLIC GE_HAS_AVX2_LOOPS)
+elseif(CMAKE_SIZEOF_VOID_P EQUAL 4 AND CMAKE_SYSTEM_PROCESSOR MATCHES "^(armv7|armv8|aarch64)")
+  # 32-bit NEON flushes subnormals to zero, so GCC uses it for floats only under the "unsafe" option.
+  # What else that option allows would change results, and is turned off again.
+  set_property(SOURCE csrc/particle_loops.c APPEND PROPERTY COMPILE_OPTIONS -march=armv7-a -mfpu=neon
+    -funsafe-math-optimizations -fno-associative-math -fno-reciprocal-math -fsigned-zeros)
 endif()
 
 if(SKBUILD)
