@@ -72,36 +72,48 @@ static float weigh(const ge_particles *cloud, float glucose_mgdl, float sd_mgdl,
     EACH_VECTOR(i) {
         floats likelihood = (freedom + nearest) / (freedom + load(squared + i));
         for (int k = 0; k < order; k++) likelihood = greater(likelihood * likelihood, splat(1e-12f));
-        const ints whole = __builtin_convertvector(likelihood * (float)GE_TOP_WEIGHT, ints);
-        memcpy(weight + i, &whole, sizeof whole);
+        store_ints(weight + i, __builtin_convertvector(likelihood * (float)GE_TOP_WEIGHT, ints));
     }
     for (int i = GE_PARTICLES; i < GE_PARTICLE_SLOTS; i++) weight[i] = 0;
     return nearest;
 }
 
 static void resample(ge_particles *cloud, const int32_t weight[GE_PARTICLE_SLOTS], float offset) {
-    int32_t end[GE_PARTICLE_SLOTS], total = 0;
-    for (int i = 0; i < GE_PARTICLE_SLOTS; i++) end[i] = total += weight[i];
-    /* end[i] becomes the number of the comb's teeth that fall on particles 0 to i. */
-    const float teeth_per_weight = (float)GE_PARTICLES / (float)total;
+    int32_t end[GE_PARTICLE_SLOTS];
+    ints total = {0};
     EACH_VECTOR(i) {
-        ints sum;
-        memcpy(&sum, end + i, sizeof sum);
-        const floats teeth = __builtin_convertvector(sum, floats) * teeth_per_weight + offset;
-        sum = __builtin_convertvector(lesser(teeth, splat((float)GE_PARTICLES)), ints);
-        memcpy(end + i, &sum, sizeof sum);
+        ints sum = load_ints(weight + i);
+        for (int stage = 0; stage < GE_SCAN_STAGES; stage++) sum += lanes_behind(sum, stage);
+        store_ints(end + i, total + sum);
+        total += last_lane(sum);
+    }
+    /* end[i] becomes the number of the comb's teeth that fall on particles 0 to i. */
+    const float teeth_per_weight = (float)GE_PARTICLES / (float)total[0];
+    EACH_VECTOR(i) {
+        const floats teeth = __builtin_convertvector(load_ints(end + i), floats) * teeth_per_weight + offset;
+        store_ints(end + i, __builtin_convertvector(lesser(teeth, splat((float)GE_PARTICLES)), ints));
     }
     /* A tooth's parent is the first particle that ends after it. Marks and a running maximum avoid branches. */
-    uint16_t mark[GE_PARTICLES + 1] = {0};
-    for (int i = 0; i < GE_PARTICLES - 1; i++) mark[end[i]] = (uint16_t)(i + 1);
-    float level[GE_PARTICLES], change[GE_PARTICLES];
-    memcpy(level, cloud->level_mgdl, sizeof level);
-    memcpy(change, cloud->change_mgdl, sizeof change);
-    unsigned parent = 0;
+    int32_t parent[GE_PARTICLE_SLOTS] = {0};
+#pragma GCC unroll 10
+    for (int i = 0; i < GE_PARTICLES - 1; i++) parent[end[i]] = i + 1;
+    ints latest = {0};
+    EACH_VECTOR(i) {
+        ints mark = load_ints(parent + i);
+        for (int stage = 0; stage < GE_SCAN_STAGES; stage++) mark = greater_index(mark, lanes_behind(mark, stage));
+        store_ints(parent + i, greater_index(latest, mark));
+        latest = greater_index(latest, last_lane(mark));
+    }
+    /* Side by side, so that one load fetches a parent. */
+    struct particle {
+        float level_mgdl, change_mgdl;
+    } before[GE_PARTICLES], after[GE_PARTICLES];
+    for (int i = 0; i < GE_PARTICLES; i++) before[i] = (struct particle){cloud->level_mgdl[i], cloud->change_mgdl[i]};
+#pragma GCC unroll 10
+    for (int i = 0; i < GE_PARTICLES; i++) memcpy(&after[i], &before[parent[i]], sizeof after[i]);
     for (int i = 0; i < GE_PARTICLES; i++) {
-        parent = mark[i] > parent ? mark[i] : parent;
-        cloud->level_mgdl[i] = level[parent];
-        cloud->change_mgdl[i] = change[parent];
+        cloud->level_mgdl[i] = after[i].level_mgdl;
+        cloud->change_mgdl[i] = after[i].change_mgdl;
     }
 }
 

@@ -1,6 +1,7 @@
 #include "response.h"
 
 #include <math.h>
+#include <string.h>
 
 /* Far below any real amount. Cutting off here keeps a decayed state out of the slow subnormal range. */
 #define NEGLIGIBLE 1e-30
@@ -65,22 +66,70 @@ void ge_response_settle(ge_response *response, double inflow_per_min) {
     for (int i = 0; i < 3; i++) response->stage[i] = inflow_per_min / response->rate_per_min;
 }
 
+/* Equal steps are taken a block at a time, in units that shrink as the state decays. The chain is then three running
+ * sums, and a step waits for one addition where it would wait for a product as well. */
+#define BLOCK 64
+
+typedef struct {
+    double x; /* k t of one step */
+    double growth[BLOCK], to_activity[BLOCK], decay;
+} block_units;
+
+/* Within these bounds the units stay far inside the range of a double. */
+static bool suits_a_block(double x, const double minutes[BLOCK]) {
+    return x > 1e-6 && x < 2 && memcmp(minutes, minutes + 1, (BLOCK - 1) * sizeof *minutes) == 0;
+}
+
+static void set_units(block_units *units, double rate_per_min, double x) {
+    units->x = x;
+    for (int i = 0; i < BLOCK; i++) {
+        units->decay = exp(-x * (i + 1));
+        units->growth[i] = 1 / units->decay;
+        units->to_activity[i] = rate_per_min * units->decay * x * x / 2;
+    }
+}
+
+static void flow_block(double stage[3], const block_units *units, const double *amounts, double *activity_per_min) {
+    const double x = units->x, half_square = x * x / 2;
+    double first = stage[0], second = stage[1] * (1 / x), third = stage[2] * (1 / half_square);
+#pragma GCC unroll 8
+    for (int i = 0; i < BLOCK; i++) {
+        const double before = second;
+        second += first;
+        third += before + second;
+        first += amounts[i] * units->growth[i];
+        activity_per_min[i] = third * units->to_activity[i];
+    }
+    stage[0] = first * units->decay;
+    stage[1] = second * (units->decay * x);
+    stage[2] = third * (units->decay * half_square);
+}
+
 bool ge_response_series(ge_response *response, size_t count, const double *minutes, const double *amounts,
                         double *activity_per_min) {
     const double rate_per_min = response->rate_per_min;
     double stage[3] = {response->stage[0], response->stage[1], response->stage[2]};
     double step_min = 0;
     transition step = {1, 0, 0};
-    for (size_t i = 0; i < count; i++) {
-        if (minutes[i] != step_min) {
-            step_min = minutes[i];
-            if (!is_duration(step_min)) return false;
-            step = transition_over(rate_per_min, step_min);
+    block_units units = {0};
+    for (size_t start = 0; start < count; start += BLOCK) {
+        drop_negligible(stage);
+        const double x = rate_per_min * minutes[start];
+        if (count - start >= BLOCK && suits_a_block(x, minutes + start)) {
+            if (x != units.x) set_units(&units, rate_per_min, x);
+            flow_block(stage, &units, amounts + start, activity_per_min + start);
+            continue;
         }
-        flow(stage, step);
-        stage[0] += amounts[i];
-        activity_per_min[i] = rate_per_min * stage[2];
-        if (i % 64 == 0) drop_negligible(stage);
+        for (size_t i = start; i < count && i < start + BLOCK; i++) {
+            if (minutes[i] != step_min) {
+                step_min = minutes[i];
+                if (!is_duration(step_min)) return false;
+                step = transition_over(rate_per_min, step_min);
+            }
+            flow(stage, step);
+            stage[0] += amounts[i];
+            activity_per_min[i] = rate_per_min * stage[2];
+        }
     }
     /* A non-finite amount never decays, so one check at the end finds it. */
     if (!isfinite(stage[0] + stage[1] + stage[2])) return false;

@@ -41,6 +41,14 @@ static inline floats load(const float *from) {
 
 static inline void store(float *to, floats value) { memcpy(to, &value, sizeof value); }
 
+static inline ints load_ints(const int32_t *from) {
+    ints value;
+    memcpy(&value, from, sizeof value);
+    return value;
+}
+
+static inline void store_ints(int32_t *to, ints value) { memcpy(to, &value, sizeof value); }
+
 static inline words lane_numbers(void) {
     static const uint32_t numbers[8] = {0, 1, 2, 3, 4, 5, 6, 7};
     words value;
@@ -61,6 +69,45 @@ static inline floats greater(floats a, floats b) { return vmaxq_f32(a, b); }
 static inline floats lesser(floats a, floats b) { return (floats){a[0] < b[0] ? a[0] : b[0]}; }
 static inline floats greater(floats a, floats b) { return (floats){a[0] > b[0] ? a[0] : b[0]}; }
 #endif
+
+/* For running sums and maxima. Each stage of `lanes_behind` moves lanes up, with zeros coming in, so that combining
+ * a vector with all GE_SCAN_STAGES in turn leaves in each lane the total up to it. */
+#if GE_LANES == 8
+#define GE_SCAN_STAGES 3
+static inline ints lanes_behind(ints value, int stage) {
+    const __m256i bits = (__m256i)value;
+    if (stage < 2) return (ints)(stage == 0 ? _mm256_slli_si256(bits, 4) : _mm256_slli_si256(bits, 8));
+    return (ints)_mm256_shuffle_epi32(_mm256_permute2x128_si256(bits, bits, 0x08), 0xff);
+}
+#elif GE_LANES == 4 && defined(__SSE2__)
+#define GE_SCAN_STAGES 2
+static inline ints lanes_behind(ints value, int stage) {
+    return (ints)(stage == 0 ? _mm_slli_si128((__m128i)value, 4) : _mm_slli_si128((__m128i)value, 8));
+}
+#elif GE_LANES == 4
+#define GE_SCAN_STAGES 2
+static inline ints lanes_behind(ints value, int stage) {
+    return stage == 0 ? vextq_s32(vdupq_n_s32(0), value, 3) : vextq_s32(vdupq_n_s32(0), value, 2);
+}
+#else
+#define GE_SCAN_STAGES 0
+static inline ints lanes_behind(ints value, int stage) { return value * 0 * stage; }
+#endif
+
+/* For numbers from 0 to 2^15 - 1, since SSE2 compares no wider ones. */
+static inline ints greater_index(ints a, ints b) {
+#if GE_LANES == 8
+    return (ints)_mm256_max_epi32((__m256i)a, (__m256i)b);
+#elif GE_LANES == 4 && defined(__SSE2__)
+    return (ints)_mm_max_epi16((__m128i)a, (__m128i)b);
+#elif GE_LANES == 4
+    return vmaxq_s32(a, b);
+#else
+    return (ints){a[0] > b[0] ? a[0] : b[0]};
+#endif
+}
+
+static inline ints last_lane(ints value) { return value[GE_LANES - 1] - (ints){0}; }
 
 static inline floats clamp(floats value, float least, float most) {
     return lesser(greater(value, splat(least)), splat(most));

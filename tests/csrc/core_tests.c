@@ -56,6 +56,27 @@ static void test_response_conserves_a_dose(void) {
     CHECK(fabs(absorbed + ge_response_on_board(&response) - 4) < 1e-4);
 }
 
+/* Runs of equal steps take a faster path. Each run starts and ends anywhere within that path's blocks. */
+static void test_a_series_equals_its_steps(void) {
+    enum { COUNT = 5000 };
+    static double minutes[COUNT], amounts[COUNT], activity[COUNT];
+    static const double step_min[] = {5, 0, 1, 1e-7, 4e-5, 59, 61, 1e5, 5};
+    for (int i = 0; i < COUNT; i++) {
+        minutes[i] = step_min[i / 301 % 9];
+        amounts[i] = uniform() < 0.1 ? 10 * uniform() : 0;
+    }
+    ge_response whole, stepped;
+    CHECK(ge_response_init(&whole, 60) && ge_response_init(&stepped, 60));
+    CHECK(ge_response_series(&whole, COUNT, minutes, amounts, activity));
+    for (int i = 0; i < COUNT; i++) {
+        CHECK(ge_response_advance(&stepped, minutes[i], 0) && ge_response_add(&stepped, amounts[i]));
+        CHECK(fabs(activity[i] - ge_response_activity(&stepped)) <= 1e-11 * activity[i] + 1e-29);
+    }
+    CHECK(fabs(ge_response_on_board(&whole) - ge_response_on_board(&stepped)) < 1e-10);
+    amounts[100] = NAN;
+    CHECK(!ge_response_series(&whole, COUNT, minutes, amounts, activity));
+}
+
 static void test_refusals_leave_the_state_whole(void) {
     static ge_tracker tracker, before;
     start_tracker(&tracker);
@@ -120,7 +141,11 @@ static void test_resampling_is_systematic(void) {
             cloud.level_mgdl[i] = (float)i;
             total += weight[i] = i == round ? GE_TOP_WEIGHT : (int32_t)(pow(uniform(), round * 10) * GE_TOP_WEIGHT);
         }
-        ge_base_loops.resample(&cloud, weight, (float)uniform());
+        const ge_particle_loops *loops = &ge_base_loops;
+#ifdef GE_HAS_AVX2_LOOPS
+        if (__builtin_cpu_supports("avx2")) loops = &ge_avx2_loops;
+#endif
+        loops->resample(&cloud, weight, (float)uniform());
         int copies[GE_PARTICLES] = {0};
         for (int i = 0; i < GE_PARTICLES; i++) copies[(int)cloud.level_mgdl[i]]++;
         for (int i = 0; i < GE_PARTICLES; i++) CHECK(fabs(copies[i] - weight[i] * (GE_PARTICLES / total)) < 1.001);
@@ -148,6 +173,7 @@ static void test_particles_give_the_same_bits_everywhere(void) {
 
 int main(void) {
     test_response_conserves_a_dose();
+    test_a_series_equals_its_steps();
     test_refusals_leave_the_state_whole();
     test_rough_events_give_sound_forecasts();
     test_resampling_is_systematic();
