@@ -3,7 +3,6 @@
 import json
 import re
 from contextlib import suppress
-from datetime import tzinfo
 from typing import NamedTuple
 
 from edge.errors import InputError
@@ -64,10 +63,8 @@ def entry_event(document: Document, time: float | None) -> Event | None:
     return _event(time, Kind.CGM if name == "sgv" else Kind.METER, value)
 
 
-def treatment_events(
-    document: Document, time: float, zone: tzinfo | None = None
-) -> tuple[dict[str, Event], TempBasal | ProfileSwitch | None]:
-    """Its events by part, and what it does to the basal schedule. `zone` serves a schedule that names none.
+def treatment_events(document: Document, time: float) -> tuple[dict[str, Event], TempBasal | ProfileSwitch | None]:
+    """Its events by part, and what it does to the basal schedule.
 
     Goes by the fields, since apps name the same thing differently.
     """
@@ -79,7 +76,7 @@ def treatment_events(
         events["meter"] = _event(time, Kind.METER, glucose_mgdl)
     if event_type == "exercise" and (minutes := _duration(document)):
         events["exercise"] = _event(time, Kind.EXERCISE, UNSTATED_EXERCISE_INTENSITY, minutes)
-    return events, _basal_change(document, time, event_type, zone)
+    return events, _basal_change(document, time, event_type)
 
 
 def _insulin(document: Document, time: float, event_type: str) -> dict[str, Event]:
@@ -129,15 +126,13 @@ def _finger_stick_mgdl(document: Document, event_type: str) -> float | None:
     return glucose
 
 
-def _basal_change(
-    document: Document, time: float, event_type: str, zone: tzinfo | None
-) -> TempBasal | ProfileSwitch | None:
+def _basal_change(document: Document, time: float, event_type: str) -> TempBasal | ProfileSwitch | None:
     if event_type == "profile switch":
         percentage = number(document, "percentage") or 100.0
         if not 0 < percentage <= 1000:
             raise InputError("percentage must be from 0 to 1000")
         name = text(document, "profile")[:100]
-        return ProfileSwitch(time, _duration(document), name, percentage / 100, _own_schedule(document, zone))
+        return ProfileSwitch(time, _duration(document), name, percentage / 100, _own_schedule(document))
     if event_type in ("suspend pump", "pump suspend"):
         return TempBasal(time, _duration(document) or OPEN_SUSPEND_MINUTES, 0.0)
     if event_type in ("resume pump", "pump resume", "temp basal end"):
@@ -156,10 +151,10 @@ def _basal_change(
     return TempBasal(time, minutes, None, (100 + percent) / 100)
 
 
-def _own_schedule(document: Document, zone: tzinfo | None) -> Schedule | None:
+def _own_schedule(document: Document) -> Schedule | None:
     own = document.get("profileJson")
     with suppress(InputError, ValueError, RecursionError):
-        return read_schedule(json.loads(own) if isinstance(own, str) else own, zone)
+        return read_schedule(json.loads(own) if isinstance(own, str) else own)
     return None
 
 

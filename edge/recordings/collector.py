@@ -5,14 +5,12 @@ from dataclasses import dataclass
 from datetime import tzinfo
 
 from edge.errors import InputError
-from edge.events import KIND_ORDER, MAX_MINUTES, MAX_TIME, VALUE_LIMITS, Event, Kind, check_event
+from edge.events import KIND_ORDER, MAX_MINUTES, MAX_TIME, MIN_TIME, VALUE_LIMITS, Event, Kind, check_event
 from edge.recordings.dates import DateReader, Stamp
 from edge.recordings.numbers import amount, glucose_mgdl, is_blank
 from edge.units import Units
 
 MAX_EVENTS = 20_000_000
-# The year 1900: tools that anonymise an export move its dates by decades.
-MIN_TIME = -2_208_988_800.0
 NO_MINUTES = float("nan")
 _CODES_AND_LIMITS = {kind: (KIND_ORDER[kind], VALUE_LIMITS[kind][0]) for kind in Kind}
 

@@ -63,7 +63,7 @@ def _values(text: IO[str], out: Collector) -> Iterator[Any]:
         yield value
 
 
-def _plain(value: Any) -> Any:
+def unwrapped(value: Any) -> Any:
     """MongoDB's own export wraps numbers and dates, as in {"$numberLong": "1"}."""
     while isinstance(value, dict) and len(value) == 1 and next(iter(value)).startswith("$"):
         (value,) = value.values()
@@ -73,7 +73,7 @@ def _plain(value: Any) -> Any:
 def number_in(record: Record, key: str) -> float | None:
     if (value := record.get(key)) is None:
         return None
-    cell = str(_plain(value))
+    cell = str(unwrapped(value))
     return None if is_blank(cell) else number(cell, key)
 
 
@@ -86,7 +86,7 @@ def text_in(record: Record, key: str) -> str:
 def time_in(record: Record, out: Collector, *keys: str) -> Stamp | None:
     """From the first of these fields that the record has."""
     for key in keys:
-        value = _plain(record.get(key))
+        value = unwrapped(record.get(key))
         if isinstance(value, str) and value:
             return out.time(value)
         if isinstance(value, int | float):

@@ -106,15 +106,40 @@ def test_glooko_diaries(write, text, expected):
         ({"eventType": "Combo Bolus", "insulin": 2, "relative": 1.5, "duration": 120}, ["bolus 2", "bolus 3 120"]),
         ({"eventType": "Correction Bolus", "insulin": 2, "type": "square", "duration": 60}, ["bolus 2 60"]),
         ({"insulin": 20, "insulinInjections": '[{"insulin":"Lantus","units":18}]'}, ["bolus 2", "long_insulin 18"]),
-        ({"eventType": "BG Check", "glucose": 5, "glucoseType": "Finger", "units": "mmol"}, ["meter 90.08"]),
-        ({"eventType": "Temp Basal", "rate": 2, "insulin": 1, "duration": 30}, ["basal_rate 2 30"]),
+        ({"eventType": "BG Check", "glucose": 5, "glucoseType": "Finger", "units": "mmol"}, ["meter 90.1"]),
+        ({"eventType": "Temp Basal", "rate": 2, "amount": 1, "duration": 30}, ["basal_rate 2 30"]),
+        ({"eventType": "<none>", "insulin": 18, "notes": "Long-Acting"}, ["long_insulin 18"]),
+        ({"type": "food", "name": "Bread", "carbs": 20}, []),
         ({"eventType": "Temp Basal", "percent": 50, "duration": 30}, []),
-        ({"eventType": "Suspend Pump"}, ["basal_rate 0"]),
+        ({"eventType": "Suspend Pump"}, ["basal_rate 0 120"]),
     ],
 )
 def test_nightscout_treatments(write, fields, expected):
     path = write(json.dumps({"result": [{"created_at": "2025-03-14T07:00:00Z", **fields}]}))
     assert [brief(event)[12:] for event in events_of(path)] == expected
+
+
+def test_a_nightscout_document_that_cannot_be_read_is_counted_and_the_rest_are_read(write):
+    records = [
+        {"sgv": "x", "date": 1741935600000},
+        {"sgv": 5.5, "date": 1741935700000},
+        {"eventType": "Bolus", "insulin": 1, "created_at": "Invalid date"},
+        {"sgv": 99, "date": 1741935900000},
+    ]
+    path = write(json.dumps(records))
+    assert briefly(path) == "14 07:05:00 cgm 99"
+    for cause in (
+        "sgv must be a number (record 1)",
+        "must be in mg/dL (record 2)",
+        "no time that can be read (record 3)",
+    ):
+        assert cause in notes_of(path)
+
+
+def test_a_profile_with_no_zone_follows_tz(write):
+    path = write((SAMPLES / "nightscout.json").read_text().replace("Europe/Berlin", ""))
+    assert events_of(path, "Europe/Berlin") == events_of(SAMPLES / "nightscout.json")
+    assert "taken as UTC; give --tz" in notes_of(path)
 
 
 def test_a_far_future_nightscout_record_brings_no_century_of_basal(write):
@@ -170,7 +195,6 @@ def test_plain_tables(write, text, expected):
         ("time,type,value\n2025-03-14 07:00,pulse,60\n", "no header that is known"),
         ('[{"sgv": 100, "date": 1741935600000},\n{"sgv": 1', "line 2: not valid JSON: it is cut short"),
         ('[{"sgv": 100, "date": 1741935600000}', "not valid JSON: it is cut short"),
-        ('[{"sgv": "x", "date": 1741935600000}]', "record 1: sgv must be a number"),
         ('[{"a": 1}]', "neither Nightscout"),
         ("%PDF-1.7", "export CSV instead"),
         ("<patient>\n<glucose_level>", "line 2: not valid XML"),

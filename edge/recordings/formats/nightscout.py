@@ -1,18 +1,17 @@
 """Nightscout's entries and treatments, as JSON or as its CSV of entries. Glucose is mg/dL even on a mmol/L site."""
 
-import json
 import re
+from collections.abc import Sequence
 
 from edge.errors import InputError
 from edge.events import Kind
+from edge.nightscout.meaning import ENTRY_TIMES, TREATMENT_TIMES, TempBasal, entry_event, treatment_events
 from edge.recordings import spelling
 from edge.recordings.basal import BasalChange, Change
 from edge.recordings.collector import Collector
 from edge.recordings.dates import Stamp
-from edge.recordings.formats.nightscout_basal import read_profiles, read_switch
-from edge.recordings.formats.words import MODERATE_INTENSITY, insulin_kind
-from edge.recordings.json_records import Record, number_in, text_in, time_in, with_offset
-from edge.recordings.numbers import HIGHEST_MMOL, to_mgdl
+from edge.recordings.formats.nightscout_basal import ProfileDocument
+from edge.recordings.json_records import Record, number_in, text_in, time_in, unwrapped, with_offset
 from edge.recordings.table import Header, Table
 from edge.units import Units
 
@@ -22,7 +21,9 @@ _EPOCH_MS = re.compile(r"\s*\d{13}(\.\d+)?\s*")
 # A spreadsheet may have rounded the milliseconds to 1.77542E+12; the first column then still has the time.
 _ROUNDED_EPOCH_MS = re.compile(r"\s*\d[.,]\d+E\+?12\s*", re.IGNORECASE)
 _DIRECTION = re.compile("flat|(single|double|fortyfive)(up|down)")
+_OFFSET = re.compile(r":\d\d(?:\.\d+)?([+-])(\d\d):?(\d\d)$")
 _LATE_FROM_S = 60
+_NO_TIME = "record with no time that can be read"
 
 
 def recognises(header: Header) -> bool:
@@ -47,99 +48,66 @@ def owns(record: Record) -> bool:
 
 
 def read_record(record: Record, out: Collector) -> None:
-    if record.get("isValid") is False:
+    """As the hub does, pass over a document that cannot be read: an owner cannot easily mend a site's database."""
+    document = {key: unwrapped(value) for key, value in record.items()}
+    if document.get("isValid") is False:
         out.skip("deleted record")
-    elif "store" in record:
-        read_profiles(record, out)
-    elif "eventType" in record or "insulin" in record or "carbs" in record:
-        _read_treatment(record, out)
+    elif text_in(document, "type") in ("food", "quickpick") and "eventType" not in document:
+        out.skip("item in the list of foods, which is not a meal")
+    elif "store" in document:
+        out.deferred.append(ProfileDocument(document))
+        out.note("holds the basal schedule, which is applied over the times of the entries and treatments")
+    elif "eventType" in document or "insulin" in document or "carbs" in document:
+        _read_treatment(document, out)
     else:
-        _read_entry(record, out)
+        _read_entry(document, out)
 
 
-def _time(record: Record, out: Collector, *keys: str) -> Stamp | None:
-    if (stamp := time_in(record, out, *keys)) is None:
-        out.skip("record with no time")
-        return None
-    return with_offset(stamp._replace(spelling=spelling.ZULU), number_in(record, "utcOffset"))
+def _time(record: Record, out: Collector, keys: Sequence[str]) -> Stamp | None:
+    """From the first of these fields that can be read."""
+    for key in keys:
+        try:
+            if (stamp := time_in(record, out, key)) is not None:
+                return with_offset(stamp._replace(spelling=spelling.ZULU), number_in(record, "utcOffset"))
+        except InputError:
+            continue
+    return None
 
 
 def _read_entry(record: Record, out: Collector) -> None:
-    is_meter = text_in(record, "type") == "mbg" or record.get("sgv") is None
-    if text_in(record, "type") == "cal" or not (value := number_in(record, "mbg" if is_meter else "sgv")):
-        return out.skip("calibrations and entries with no glucose")
-    if (stamp := _time(record, out, "date", "dateString", "sysTime")) is None:
-        return
-    if not stamp.offset_s and (
-        zone := re.search(r":\d\d(?:\.\d+)?([+-])(\d\d):?(\d\d)$", text_in(record, "dateString"))
-    ):
+    if (stamp := _time(record, out, ENTRY_TIMES)) is None:
+        return out.skip(_NO_TIME)
+    try:
+        event = entry_event(record, stamp.seconds)
+    except InputError as error:
+        return out.skip(str(error))
+    if event is None:
+        return out.skip("calibrations and other entries with no glucose")
+    if not stamp.offset_s and (zone := _OFFSET.search(text_in(record, "dateString"))):
         stamp = with_offset(stamp, int(zone[1] + "1") * (int(zone[2]) * 60 + int(zone[3])))
-    out.add(stamp, Kind.METER if is_meter else Kind.CGM, to_mgdl(value, Units.MGDL))
+    out.add(stamp, event.kind, event.value)
 
 
 def _read_treatment(record: Record, out: Collector) -> None:
-    if (stamp := _time(record, out, "created_at", "date", "mills", "timestamp")) is None:
-        return
-    name, minutes = text_in(record, "eventType"), number_in(record, "duration") or 0
-    count = len(out.seconds) + len(out.deferred)
-    entered = time_in(record, out, "creation_date", "userEnteredAt")
-    arrived = None
-    if entered is not None and entered.seconds > stamp.seconds + _LATE_FROM_S:
-        arrived = entered._replace(spelling=spelling.ZULU)
-
-    if name.startswith("temp basal"):
-        out.deferred.append(_temporary_basal(record, stamp, minutes))
-    elif name == "profile switch":
-        read_switch(record, stamp, out)
-    elif name in ("suspend pump", "pump suspend") and minutes:
-        out.deferred.append(BasalChange(stamp, Change.TEMPORARY_RATE, 0, minutes))
-    elif name in ("suspend pump", "pump suspend", "resume pump", "pump resume"):
-        out.deferred.append(BasalChange(stamp, Change.RESUME if "resume" in name else Change.SUSPEND))
-    else:
-        for kind, dose_u, over_minutes in _doses(record, name, minutes):
-            out.add(stamp, kind, dose_u, over_minutes, arrived)
-    if carbs_g := number_in(record, "carbs"):
-        out.add(stamp, Kind.CARBS, carbs_g, number_in(record, "absorptionTime") or None, arrived)
-    if name == "exercise" and minutes:
-        out.add(stamp, Kind.EXERCISE, MODERATE_INTENSITY, minutes, arrived)
-    if text_in(record, "glucoseType") == "finger" and (glucose := number_in(record, "glucose")):
-        # A treatment's glucose is in the site's own unit, which it does not always name.
-        is_mmol = "mmol" in text_in(record, "units") or (not record.get("units") and glucose < HIGHEST_MMOL)
-        out.add(stamp, Kind.METER, to_mgdl(glucose, Units.MMOL if is_mmol else Units.MGDL), None, arrived)
-    if count == len(out.seconds) + len(out.deferred):
-        out.skip("targets, site and sensor changes, and notes")
-
-
-def _temporary_basal(record: Record, stamp: Stamp, minutes: float) -> BasalChange:
-    for key in ("absolute", "rate"):
-        if (rate := number_in(record, key)) is not None:
-            return BasalChange(stamp, Change.TEMPORARY_RATE, rate, minutes)
-    if (change_percent := number_in(record, "percent")) is not None:
-        return BasalChange(stamp, Change.TEMPORARY_FACTOR, 1 + change_percent / 100, minutes)
-    return BasalChange(stamp, Change.TEMPORARY_RATE, 0, 0)
-
-
-def _doses(record: Record, name: str, minutes: float) -> list[tuple[Kind, float, float | None]]:
-    """A plain bolus may have a duration too, but that is only how long the pump took."""
-    dose_u = number_in(record, "insulin") or 0
-    long_u = min(_long_acting_u(record), dose_u)
-    doses = [
-        (Kind.BOLUS, round(dose_u - long_u, 4), minutes if minutes and text_in(record, "type") == "square" else None),
-        (Kind.LONG_INSULIN, long_u, None),
-    ]
-    if name == "combo bolus" and minutes:
-        doses.append((Kind.BOLUS, round((number_in(record, "relative") or 0) * minutes / 60, 4), minutes))
-    return [dose for dose in doses if dose[1]]
-
-
-def _long_acting_u(record: Record) -> float:
-    """xDrip+ names each pen's insulin in a JSON text of its own."""
-    injections = record.get("insulinInjections") or []
+    if (stamp := _time(record, out, TREATMENT_TIMES)) is None:
+        return out.skip(_NO_TIME)
     try:
-        return sum(
-            number_in(injection, "units") or 0
-            for injection in (json.loads(injections) if isinstance(injections, str) else injections)
-            if insulin_kind(text_in(injection, "insulin")) is Kind.LONG_INSULIN
+        events, basal = treatment_events(record, stamp.seconds)
+    except InputError as error:
+        return out.skip(str(error))
+    entered = _time(record, out, ("creation_date", "userEnteredAt"))
+    arrived = entered if entered is not None and entered.seconds > stamp.seconds + _LATE_FROM_S else None
+    for event in events.values():
+        out.add(stamp, event.kind, event.value, event.minutes, arrived)
+    if isinstance(basal, TempBasal):
+        is_factor = basal.rate_u_per_h is None
+        change = Change.TEMPORARY_FACTOR if is_factor else Change.TEMPORARY_RATE
+        out.deferred.append(
+            BasalChange(stamp, change, basal.factor if is_factor else basal.rate_u_per_h or 0, basal.minutes)
         )
-    except (ValueError, TypeError, AttributeError, RecursionError):
-        raise InputError("insulinInjections must be a list of insulins and units") from None
+    elif basal is not None:
+        out.deferred.append(basal)
+        if record.get("timeshift"):
+            out.note("a profile switch shifts the schedule in time, which is not applied")
+    elif not events:
+        out.skip("targets, site and sensor changes, and notes")
