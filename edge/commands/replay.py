@@ -27,7 +27,7 @@ def _at_least_one(text: str) -> int:
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="edge-replay",
-        usage="%(prog)s (FILE... | --demo) [--out DIR] [--report FILE.html] [options]",
+        usage="%(prog)s (FILE... | --demo | --bench) [--out DIR] [--report FILE.html] [options]",
         description="Replay recordings through the hub's forecaster and alerts, and score the result.",
         epilog="Not a medical device. Exits 0 on success, and 2 for bad usage or if any file could not be replayed.",
         # An abbreviation that works today would break when a later release adds an option.
@@ -54,6 +54,7 @@ def build_parser() -> argparse.ArgumentParser:
     presets = [preset.value for preset in Preset]
     add("--preset", type=str.lower, choices=presets, default="balanced", help="how readily to warn (default: balanced)")
     add("--model", type=Path, metavar="FILE", help="a model from edge-export (default: the shipped one)")
+    add("--bench", action="store_true", help="measure this machine's time for a reading, and memory; FILE is optional")
     add("--jobs", type=_at_least_one, metavar="N", help="people to replay at once (default: one a core, up to 8)")
 
     add = parser.add_argument_group("playing to a real daemon, as a device would").add_argument
@@ -66,6 +67,10 @@ def build_parser() -> argparse.ArgumentParser:
 def _run(args: argparse.Namespace) -> int:
     if args.demo and args.files:
         raise InputError("give either files or --demo, not both")
+    if args.bench:
+        from edge.replaying.board_bench import bench
+
+        return bench(args)
     if not args.demo and not args.files:
         raise InputError("give a recording to replay, or try --demo; --help lists the options")
     if args.play is not None or args.speed is not None or args.secret_file:
