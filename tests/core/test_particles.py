@@ -31,7 +31,12 @@ def test_a_linear_gaussian_model_gives_the_exact_posterior():
     random = np.random.default_rng(4)
     exact = KalmanFilter(dim_x=2, dim_z=1, dim_u=1)
     exact.F, exact.B, exact.Q = np.array([[0.98, 0.6], [-0.02, 0.6]]), np.ones((2, 1)), np.full((2, 2), 9.0)
-    exact.x, exact.P, exact.H, exact.R = np.array([250.0, 0]), np.diag([36.0, 16]), np.array([[1.0, 0]]), np.array([[36.0]])
+    exact.x, exact.P, exact.H, exact.R = (
+        np.array([250.0, 0]),
+        np.diag([36.0, 16]),
+        np.array([[1.0, 0]]),
+        np.array([[36.0]]),
+    )
     cloud, truth = Particles(LINEAR, 5, 250, 6), exact.x.copy()
     errors, spreads = [], []
     for step in range(600):
