@@ -10,6 +10,7 @@ PRODUCT_READY := $(VENV)/product.ready
 VENV_READY := $(VENV)/dev.ready
 
 .PHONY: bench compare-readers demo demo-live test test-c test-python test-kills test-install test-system fuzz lint clean
+.PHONY: wheels test-arm deb test-deb
 
 demo: $(PRODUCT_READY)
 	edge-replay --demo --out results
@@ -36,8 +37,21 @@ test-c: $(VENV_READY)
 test-kills: $(VENV_READY)
 	$(PYTHON) -m tests.daemon.kills 200
 
-test-install: $(VENV_READY)
+test-install:
 	tools/check_install.sh
+
+# These four need root on x86-64 Debian 12; see docs/building.md.
+wheels:
+	hw/cross/build-wheels.sh
+
+test-arm: wheels
+	hw/cross/test-arm.sh
+
+deb: wheels
+	hw/debian/build.sh
+
+test-deb: deb
+	hw/debian/test.sh
 
 # Only this target needs atheris, so it is not in the dev extra.
 FUZZ_SECONDS ?= 20

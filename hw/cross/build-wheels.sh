@@ -27,7 +27,7 @@ build_wheel() {
 }
 
 need_tools
-need_packages gcc-aarch64-linux-gnu gcc-arm-linux-gnueabihf libc6-dev-arm64-cross libc6-dev-armhf-cross
+need_cross_compilers
 mkdir -p dist
 rm -f dist/glucose_edge-*.whl
 for_each build_wheel amd64 arm64 armhf

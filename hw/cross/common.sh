@@ -81,6 +81,10 @@ need_tools() {
     PATH=$tools/bin:$PATH
 }
 
+need_cross_compilers() {
+    need_packages gcc-aarch64-linux-gnu gcc-arm-linux-gnueabihf libc6-dev-arm64-cross libc6-dev-armhf-cross
+}
+
 # Usage: bootstrap SYSTEM TREE OPTION... SYSTEM is a release and an architecture, such as bookworm-arm64.
 bootstrap() {
     local system=$1 tree=$2 attempt
