@@ -9,7 +9,7 @@ CORE_SOURCES := CMakeLists.txt $(wildcard csrc/*) $(wildcard edge/core/*.p[xy][d
 PRODUCT_READY := $(VENV)/product.ready
 VENV_READY := $(VENV)/dev.ready
 
-.PHONY: bench compare-readers demo demo-live test test-c test-python test-kills test-install test-system fuzz lint clean
+.PHONY: bench bench-arm compare-readers demo demo-live test test-c test-python test-kills test-install test-system fuzz lint clean
 .PHONY: wheels test-arm deb test-deb
 
 demo: $(PRODUCT_READY)
@@ -77,6 +77,10 @@ bench: $(VENV_READY)
 	$(PIP) --no-deps --no-build-isolation --upgrade --target build/scalar-core \
 		-Cbuild-dir=build/scalar-core-objects -Ccmake.define.GE_NO_VECTORS=ON .
 	$(PYTHON) -m tests.bench.peers
+
+# Instructions for a reading on aarch64, with NEON and without. Needs root, for Debian's cross compiler and qemu.
+bench-arm:
+	tests/bench/peers/instructions/run.sh
 
 lint: $(VENV_READY)
 	ruff check .

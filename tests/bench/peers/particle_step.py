@@ -1,8 +1,10 @@
 """A particle step: move 500 particles, weigh them by a reading, resample, and take the mean."""
 
+import ctypes
 import importlib.util
 import json
 import subprocess
+import tempfile
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -14,7 +16,7 @@ from tests.bench.peers import demo
 from tests.bench.peers.race import Race, Rival, timed
 
 COUNT = 500
-# Two seeds of one filter differ by about half of this.
+# Two seeds of our own filter differ by about 0.25.
 MONTE_CARLO_MGDL = 0.4
 
 
@@ -87,6 +89,15 @@ def load_core(folder):
     return module
 
 
+def bare_arithmetic(steps):
+    source = Path(__file__).with_name("arithmetic_limit.c")
+    options = ["-O3", "-shared", "-fPIC", f"-I{source.parents[3] / 'csrc'}"]
+    options += ["-mavx2"] if core.VECTOR_PATH == "avx2" else []
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["cc", *options, source, "-o", f"{folder}/limit.so"], check=True)
+        return partial(ctypes.CDLL(f"{folder}/limit.so").bare_arithmetic, steps, ctypes.c_float(1))
+
+
 @contextmanager
 def particles_package(python, environment):
     """Gives a function that runs one variant of particles_package.py."""
@@ -114,5 +125,6 @@ def race(run_package, scalar_folder):
             Rival("particles, with a likelihood written for it", partial(run_package, "tuned"), None, MONTE_CARLO_MGDL),
             Rival("careful float32 NumPy", timed(partial(in_numpy, case)), 15, MONTE_CARLO_MGDL),
             Rival("our C with vectors off", timed(partial(in_core, scalar, case)), 3, 0),
+            Rival("the limit: its arithmetic alone, at peak rate", timed(bare_arithmetic(len(case["glucose"])))),
         ],
     )

@@ -64,5 +64,5 @@ def hold(race, rounds):
             agrees = difference <= rival.tolerance
             agreement = f"{'agrees' if agrees else 'DISAGREES'}: {difference:.2g} {race.unit} RMS"
             disagreeing += [] if agrees else [rival.name]
-        print(f"  {rival.name:46}{time_us:10.3f} us{ratio:8.1f}x  {goal:17}{agreement}".rstrip(), flush=True)
+        print(f"  {rival.name:46}{time_us:10.3f} us{ratio:8.2f}x  {goal:17}{agreement}".rstrip(), flush=True)
     return disagreeing, missed
