@@ -2,7 +2,7 @@
 
 import * as alarm from "./alarm.js";
 import { openEntry } from "./entry.js";
-import { MGDL, MMOL, ageText, durationText } from "./format.js";
+import { MGDL, MMOL, ageText, durationText, messageText } from "./format.js";
 import { HubLink, stopwatch } from "./link.js";
 import * as protocol from "./protocol.js";
 import { drawCards, drawGlucose, drawLink, element, showProblem, timeLeftText, toast } from "./view.js";
@@ -63,7 +63,7 @@ function alertCard(alert) {
   return {
     kind: alert.kind,
     title: alert.estimated ? `${title} (estimated)` : title,
-    message: snoozed ? "" : alert.message,
+    message: snoozed ? "" : messageText(alert.message, title),
     state, tune, sounding, actions,
   };
 }

@@ -16,6 +16,12 @@ export function durationText(seconds) {
 
 export const ageText = (seconds) => (seconds < 60 ? "just now" : `${durationText(seconds)} ago`);
 
+/** The hub's message without the title that is shown above it, and with each number kept beside its unit. */
+export function messageText(message, title) {
+  const rest = message.startsWith(`${title}: `) ? message.slice(title.length + 2) : message;
+  return (rest.charAt(0).toUpperCase() + rest.slice(1)).replace(/(\d) (mg\/dL|mmol\/L|min|U|g)\b/g, "$1\u00a0$2");
+}
+
 export function levelOf(mgdl, { urgentLow, low, high }) {
   if (mgdl < urgentLow) return "urgent";
   if (mgdl < low) return "low";

@@ -48,7 +48,8 @@ export function drawGlucose(link, units) {
   if (level === "in-range" && link.alerts.some((alert) => alert.kind === "low_soon")) level = "warned";
   element("now").className = level;
   setText(element("glucose"), glucose ? readingText(glucose.mgdl, units) : "--");
-  const detail = glucose && [units.name, stale ? "old reading" : trend?.words, ageText(now - glucose.time)];
+  const staleWords = link.lost ? "not updating" : "old reading";
+  const detail = glucose && [units.name, stale ? staleWords : trend?.words, ageText(now - glucose.time)];
   setText(element("detail"), detail ? detail.filter(Boolean).join(" · ") : "No reading yet");
 
   const arrow = element("trend");
@@ -68,13 +69,15 @@ export function drawGlucose(link, units) {
   if (!heartbeat) return;
 
   const isCurrent = link.forecast && !link.lost && now - link.forecast.time <= staleAfterS(link);
-  const forecast = isCurrent ? link.forecast : null;
-  drawOutlook(forecast, now, units);
+  // The model learned from people who treated their lows, so it draws a recovery that may not come by itself.
+  const isLow = glucose && glucose.mgdl < heartbeat.low;
+  const forecast = isCurrent && !isLow ? link.forecast : null;
+  if (forecast) drawOutlook(forecast, now, units);
+  else setText(element("outlook"), isLow ? "No forecast is shown during a low" : "No forecast");
   drawChart(element("chart"), { now, history: link.history, forecast, thresholds: heartbeat, units });
 }
 
 function drawOutlook(forecast, now, units) {
-  if (!forecast) return element("outlook").replaceChildren("No forecast");
   const distance = (point) => Math.abs(point.time - now - OUTLOOK_S);
   const point = forecast.points.reduce((best, other) => (distance(other) < distance(best) ? other : best));
   const [mean, lower, upper] = [point.mean, point.lower, point.upper].map((mgdl) => glucoseText(mgdl, units));

@@ -21,7 +21,7 @@ expect.set_options(timeout=TIMEOUT_MS)
 SCREENSHOTS = Path(__file__).resolve().parents[2] / "build" / "screenshots"
 EVENING_MGDL = [118, 117, 119, 118, 120, 124, 131, 140, 149, 156, 161, 165, 167, 168, 167, 168, 166, 165, 165, 163]
 EVENING_MGDL += [162, 162, 160, 159, 157, 154, 152]
-FALL_MGDL = [149, 145, 140, 134, 127, 119, 111, 103, 95, 87, 79]
+FALL_MGDL = [149, 145, 140, 133, 125, 116, 106, 95, 84, 73]
 
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
@@ -112,7 +112,8 @@ async def test_it_shows_the_forecast_sounds_the_alert_and_snoozes_it(visit):
 
     glucose_mgdl = await visit.fall_until_warned()
     await visit.sounds()
-    await expect(page.locator(".alert.sounding .message")).to_have_text(rig.hub.active_alerts[0].message)
+    message = rig.hub.active_alerts[0].message.removeprefix("Low soon: ")
+    await expect(page.locator(".alert.sounding .message")).to_have_text(message, ignore_case=True)
     await expect(page.locator("#glucose")).to_have_text(str(glucose_mgdl))
     await expect(page.locator("#detail")).to_contain_text("falling")
     await visit.screenshot("alert")
@@ -141,6 +142,7 @@ async def test_an_acknowledged_low_sounds_again_and_an_urgent_one_at_once(visit)
     await visit.rig.read(39)
     await expect(visit.page.locator(".alert.sounding .title")).to_have_text("Urgent low")
     await expect(visit.page.locator("#glucose")).to_have_text("LOW")
+    await expect(visit.page.locator("#chart .band")).to_have_count(0)
     await visit.sounds()
     await visit.screenshot("urgent")
 
