@@ -40,7 +40,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--demo", action="store_true", help="replay five simulated days that come with the program")
     add("--merge", action="store_true", help="the files are all one person's, such as a sensor's and a pump's")
     add("--tz", metavar="ZONE", help="the zone of times with no offset, such as Europe/Berlin (default: as written)")
-    add("--date-order", type=str.lower, choices=("dmy", "mdy"), help="whether 03/04 is 3 April or March 4")
+    add("--date-order", type=str.lower, choices=("dmy", "mdy", "ymd"), help="whether 03/04 is 3 April or March 4")
     add("--input-units", type=_units, metavar="UNITS", help="mg/dL or mmol/L, for a file that does not say")
 
     add = parser.add_argument_group("what to write").add_argument

@@ -69,6 +69,7 @@ class Collector:
         self.home_zone: tzinfo | None = None
         #: What becomes events only together with the person's other files.
         self.deferred: list[object] = []
+        self.caveats: dict[str, None] = {}
         self._notes: dict[str, None] = {}
         self._skipped: dict[str, _Skipped] = {}
 
@@ -124,6 +125,11 @@ class Collector:
 
     def note(self, text: str) -> None:
         self._notes[text] = None
+
+    def caveat(self, text: str) -> None:
+        """A note that whoever reads the report must see too, as it bears on the results."""
+        self.note(text)
+        self.caveats[text] = None
 
     def notes(self) -> list[str]:
         skipped = [

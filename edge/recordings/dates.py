@@ -1,6 +1,7 @@
 """Dates and times in any common spelling, with day and month settled once for a file."""
 
 import re
+from collections.abc import Collection
 from datetime import date, datetime
 from typing import NamedTuple
 
@@ -9,8 +10,9 @@ from edge.recordings import spelling
 from edge.recordings.text import fold, shown
 
 DAY_S = 86_400
-DATE_ORDERS = ("dmy", "mdy")
+DATE_ORDERS = ("dmy", "mdy", "ymd")
 
+_LEADING = {"dmy": "day", "mdy": "month", "ymd": "year"}
 _EPOCH_DAY = spelling.EPOCH.toordinal()
 _SPREADSHEET_EPOCH_DAYS = 25_569
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d(:\d\d(?:\.(\d{1,6}))?)?(Z|[+-]\d\d(?::?\d\d)?)?", re.ASCII)
@@ -73,6 +75,10 @@ class DateReader:
 
     def __init__(self, order: str | None = None) -> None:
         self.order = order
+        self._is_stated = order is not None
+        self._iso_dates: set[str] = set()
+        #: The dates such as 13/04/25, which give no hint of which number is which.
+        self._numeric: dict[str, tuple[str, str, str]] = {}
         self._spellings: dict[str, int | None] = {}
         self._days: dict[str, int] = {}
         self._date_cells: dict[str, str] = {}
@@ -92,6 +98,7 @@ class DateReader:
                 moment = datetime.fromisoformat(cell)
             except ValueError:
                 return self._any_spelling(cell)
+            self._iso_dates.add(cell[:10])
             if (offset := moment.utcoffset()) is None:
                 return Stamp((moment - spelling.EPOCH).total_seconds(), 0, style)
             return Stamp((moment - spelling.EPOCH_UTC).total_seconds(), int(offset.total_seconds()), style)
@@ -108,6 +115,10 @@ class DateReader:
 
     def finish(self) -> str | None:
         """Refuse a file whose order stayed in doubt. Returns a note if it had to be inferred."""
+        if self._numeric and self._iso_dates:
+            self._refuse_swapped_dates()
+        if not self._is_stated and self._is_year_first():
+            raise OtherDateOrderError("ymd")
         if self.order is not None or not self._doubtful:
             return None
         orders = [order for order, count in self._midnights.items() if count]
@@ -117,6 +128,26 @@ class DateReader:
             self.order = "dmy"
             return order_note("dmy")
         raise AmbiguousDatesError
+
+    def _refuse_swapped_dates(self) -> None:
+        """A spreadsheet set to the other order converts the dates that it can, wrongly, and leaves the rest as text."""
+        converted = [date.fromisoformat(text) for text in self._iso_dates]
+        if all(day.day <= 12 for day in converted):
+            as_text = list(self._days.values())
+            as_read = [day.toordinal() - _EPOCH_DAY for day in converted]
+            swapped = [date(day.year, day.day, day.month).toordinal() - _EPOCH_DAY for day in converted]
+            if _span(as_text + swapped) + 14 < _span(as_text + as_read):
+                raise InputError(
+                    "a spreadsheet seems to have swapped day and month in some dates; use the original export"
+                )
+
+    def _is_year_first(self) -> bool:
+        """Read with the day first, 25-03-14 and 25-03-15 would lie a year apart."""
+        try:
+            days = [_day_number(first, int(second), int(third)) for first, second, third in self._numeric.values()]
+        except ValueError:
+            return False
+        return bool(days) and 10 * _span(days) < _span([self._days[text] for text in self._numeric])
 
     def _any_spelling(self, text: str) -> Stamp:
         if not text:
@@ -167,8 +198,9 @@ class DateReader:
             day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
             return _day_number(year, _month(words[-1]), int(day))
         first, second, third = numbers
-        if len(first) == 4:
+        if len(first) == 4 or (self.order == "ymd" and len(third) < 4):
             return _day_number(first, int(second), int(third))
+        self._numeric[text] = first, second, third
         if self._order_of(int(first), int(second), text) == "mdy":
             return _day_number(third, int(first), int(second))
         if self.order is None and first.lstrip("0") != second.lstrip("0") and "." not in text:
@@ -176,10 +208,12 @@ class DateReader:
         return _day_number(third, int(second), int(first))
 
     def _order_of(self, first: int, second: int, text: str) -> str | None:
+        if self.order == "ymd":
+            raise InputError(f"{shown(text)} cannot have the year first, as --date-order or other rows say")
         proven = "dmy" if second <= 12 < first else "mdy" if first <= 12 < second else None
         if proven is not None and proven != self.order:
             if self.order is not None:
-                leading = "day" if self.order == "dmy" else "month"
+                leading = _LEADING[self.order]
                 raise InputError(f"{shown(text)} cannot have the {leading} first, as --date-order or other rows say")
             if proven == "mdy" and self._days:
                 raise OtherDateOrderError(proven)
@@ -188,7 +222,11 @@ class DateReader:
 
 
 def order_note(order: str) -> str:
-    return f"dates were read with the {'day' if order == 'dmy' else 'month'} first, as the rows show"
+    return f"dates were read with the {_LEADING[order]} first, as the rows show"
+
+
+def _span(days: Collection[int]) -> int:
+    return max(days) - min(days)
 
 
 def duration_minutes(cell: str) -> float:
@@ -199,7 +237,7 @@ def duration_minutes(cell: str) -> float:
 
 def from_epoch(count: float) -> Stamp:
     """Seconds or milliseconds since 1970: as seconds, 1e11 would be the year 5138."""
-    return Stamp(count / 1000 if count >= 1e11 else float(count), 0, spelling.ZULU)
+    return Stamp(count / 1000 if abs(count) >= 1e11 else float(count), 0, spelling.ZULU)
 
 
 def _from_number(text: str) -> Stamp | None:

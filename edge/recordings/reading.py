@@ -35,7 +35,7 @@ def read_recording(
 ) -> Recording:
     """Read one person's event logs or exports: files, folders or zips. Raises InputError for bad input.
 
-    `tz` is the zone of times that have no offset. `date_order` ("dmy" or "mdy") and `units` settle what a
+    `tz` is the zone of times that have no offset. `date_order` ("dmy", "mdy" or "ymd") and `units` settle what a
     file leaves open.
     """
     given = [path_or_paths] if isinstance(path_or_paths, str | os.PathLike) else path_or_paths
@@ -44,7 +44,7 @@ def read_recording(
         raise InputError("no file was given")
     zone = zone_named(tz)
     if date_order is not None and (date_order := date_order.lower()) not in DATE_ORDERS:
-        raise InputError(f"--date-order must be dmy or mdy, not {date_order!r}")
+        raise InputError(f"--date-order must be dmy, mdy or ymd, not {date_order!r}")
     try:
         stated_units = None if units is None else Units(units)
     except ValueError:
@@ -54,9 +54,9 @@ def read_recording(
     with ExitStack() as stack:
         finder = FileFinder(stack)
         found = [_collect_all(path, finder.files_at(path), date_order, stated_units, notes) for path in paths]
-    parts = _place_all([rows for group in found for rows in group], zone, notes)
+    parts, caveats = _place_all([rows for group in found for rows in group], zone, notes)
     del found
-    recording = Recording(Path(os.path.abspath(paths[0])).stem, merge(parts, notes), notes, zone)
+    recording = Recording(Path(os.path.abspath(paths[0])).stem, merge(parts, notes), notes, caveats, zone)
     if not recording.reading_count:
         notes.append(f"{paths[0]}: holds no glucose readings")
     return recording
@@ -116,7 +116,8 @@ def _check_units(rows: Collector) -> None:
         raise InputError("most glucose values are impossible in the unit given; correct the header or --input-units")
 
 
-def _place_all(files: list[Collector], zone: tzinfo | None, notes: list[str]) -> list[Columns]:
+def _place_all(files: list[Collector], zone: tzinfo | None, notes: list[str]) -> tuple[list[Columns], list[str]]:
+    """Each file's events, and the caveats of them all."""
     files += nightscout_basal.from_all_files(files, zone)
     filled = [rows for rows in files if rows.seconds]
     on_wall_clock = [rows for rows in filled if not rows.spellings[0] & ZONED]
@@ -134,4 +135,4 @@ def _place_all(files: list[Collector], zone: tzinfo | None, notes: list[str]) ->
         read = ", ".join(f"{count:,} {kind}" for kind, count in zip(Kind, counts, strict=True) if count)
         notes += [f"{rows.label}: {rows.format_name}; read {read or 'no events'}", *rows.notes()]
         parts.append(part)
-    return parts
+    return parts, list({caveat: None for rows in files for caveat in rows.caveats})

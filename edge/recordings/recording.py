@@ -16,11 +16,13 @@ _CHUNK_ROWS = 4096
 class Recording:
     """What `read_recording` returns."""
 
-    def __init__(self, name: str, columns: Columns, notes: list[str], zone: tzinfo | None) -> None:
+    def __init__(self, name: str, columns: Columns, notes: list[str], caveats: list[str], zone: tzinfo | None) -> None:
         #: The stem of the first file's name.
         self.name = name
         #: What was read and what was skipped, and why.
         self.notes = notes
+        #: The notes that bear on how far to trust a replay. They name no file.
+        self.caveats = caveats
         self.count = len(columns)
         is_glucose = columns.kinds <= KIND_ORDER[Kind.METER]
         #: Sensor and meter values, without sensor codes.

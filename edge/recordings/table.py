@@ -21,6 +21,9 @@ HEADER_WITHIN_ROWS = 100
 MAX_LINE_CHARS = 100_000
 
 _SPREADSHEET_ERROR = re.compile(r"#{3,}|#[A-Z/0]+[!?]|#N/A")
+# What people add below and above their rows in a spreadsheet.
+_SUMMARY_LABELS = frozenset(("total", "totals", "sum", "average", "mean", "summe", "gesamt", "mittelwert"))
+_UNIT_CELL = re.compile("|mgdl|mmoll?|i?u|ie|units?|uh|g|grams?|min|minutes|bpm|[ymdhst]{4,}")
 
 #: Each row with its line number.
 Rows = Generator[tuple[int, list[str]], None, None]
@@ -113,8 +116,14 @@ class Table:
                 out.place, width, header_cells = line, len(row), self.header.cells
                 if row == header_cells:
                     continue
-                if row[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(row[0]):
+                if row[0].startswith(("#", "```")) and not _SPREADSHEET_ERROR.fullmatch(row[0]):
                     out.skip("comment")
+                    continue
+                if row[0].strip(" :").lower() in _SUMMARY_LABELS:
+                    out.skip("row of totals")
+                    continue
+                if not previous_width and all(_UNIT_CELL.fullmatch(fold(cell[:50])) for cell in row):
+                    out.skip("row of units")
                     continue
                 if source.unfinished and width < min(previous_width, len(header_cells)):
                     out.skip("the file ends in the middle of a row")

@@ -30,16 +30,18 @@ def place_in_time(rows: Collector, zone: tzinfo | None, *, trust_counters: bool)
         if zone is not None:
             offsets_s = np.where(on_wall_clock, _zone_offsets(rows, on_wall_clock, zone), offsets_s)
         elif not on_wall_clock.all():
-            rows.note("only some times have an offset; the others were taken as UTC, as no --tz was given")
+            rows.caveat("only some times have an offset; the others were taken as UTC, as no --tz was given")
         if trust_counters and (counted := _counted_offsets(rows, offsets_s, zone is not None)) is not None:
             offsets_s = written_offsets_s = counted
             spellings |= spelling.OWN_OFFSET
         elif zone is None and _steps_back_an_hour(times[kinds == KIND_ORDER[Kind.CGM]]):
-            rows.note("the clock goes back an hour, so two hours of readings overlap; --tz would separate them")
+            rows.caveat("the clock goes back an hour, so two hours of readings overlap; --tz would separate them")
         times -= np.where(on_wall_clock, offsets_s, 0)
     if (home := zone or rows.home_zone) is not None and not on_wall_clock.all():
         # A time in UTC says nothing of the person's clock; any other offset does.
         offsets_s = np.where(~on_wall_clock & (offsets_s == 0), OffsetTable(home, times).at(times), offsets_s)
+    elif not (rows.is_event_log or on_wall_clock.any() or offsets_s.any()) and KIND_ORDER[Kind.CGM] in kinds:
+        rows.caveat("the readings name no zone but UTC, so days and nights follow UTC; --tz sets another")
 
     arrived, withdrawn = (_dense(sparse, times, zone) for sparse in (rows.arrived, rows.withdrawn))
     values, minutes = np.asarray(rows.values), np.asarray(rows.minutes)

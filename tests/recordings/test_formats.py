@@ -169,6 +169,11 @@ def test_an_untyped_dose_is_long_acting_only_if_it_is_alike_every_day(write, lar
     ("text", "expected"),
     [
         ("time,glucose\n2025-03-14 07:00,5.5\n", "14 07:00:00 cgm 99.09"),
+        ("Time,BG,CGM\n2025-03-14 07:00,99,105\n", "14 07:00:00 cgm 105"),
+        (
+            "time,insulin,Insulin type\n2025-03-14 07:00,2,\n2025-03-14 08:00,18,Lantus\n2025-03-14 09:00,9,Mix 30\n",
+            "14 07:00:00 bolus 2; 14 08:00:00 long_insulin 18",
+        ),
         ("value,date\n112 mg/dL,2025-03-14 07:00\n", "14 07:00:00 cgm 112"),
         ("Date,Time,BG,Carbs\n45730,7:00 AM,112,30 g\n", "14 07:00:00 cgm 112; 14 07:00:00 carbs 30"),
         ("id,time,gl\n1,2025-03-14 07:00,NA\n2,2025-03-14 07:05,<40\n", "14 07:05:00 cgm 39"),
@@ -184,6 +189,26 @@ def test_an_untyped_dose_is_long_acting_only_if_it_is_alike_every_day(write, lar
 )
 def test_plain_tables(write, text, expected):
     assert briefly(write(text)) == expected
+
+
+@pytest.mark.parametrize(
+    ("heading", "step_minutes", "kind"), [("glucose", 180, "meter"), ("glucose", 15, "cgm"), ("cgm", 180, "cgm")]
+)
+def test_a_diary_of_a_few_values_a_day_is_finger_sticks(write, heading, step_minutes, kind):
+    rows = "".join(f"{1_741_935_600 + step * step_minutes * 60},99\n" for step in range(8))
+    assert [event.kind for event in events_of(write(f"time,{heading}\n{rows}"))] == [kind] * 8
+
+
+@pytest.mark.parametrize("source", ["CLOSED_LOOP_AUTO_BASAL", "CLOSED_LOOP_MICRO_BOLUS"])
+def test_carelink_automatic_basal_is_not_a_bolus(write, source):
+    path = write(
+        "Date,Time,Sensor Glucose (mg/dL),Bolus Volume Delivered (U),Bolus Source\n"
+        f"2025/03/14,07:00:00,,0.1,{source}\n2025/03/14,07:05:00,,0.4,CLOSED_LOOP_AUTO_BOLUS\n"
+        "2025/03/14,00:00:00,,20,CLOSED_LOOP_AUTO_INSULIN\n"
+    )
+    assert briefly(path) == "14 07:00:00 basal_delivered 0.1 5; 14 07:05:00 bolus 0.4"
+    assert "only as daily totals" not in notes_of(path)
+    assert "only as daily totals" in notes_of(SAMPLES / "carelink.csv")
 
 
 @pytest.mark.parametrize(

@@ -55,6 +55,8 @@ LAYOUTS = {
     "lower case": lambda rows: saved(rows).lower(),
     "spaces": lambda rows: saved(each_cell(rows, lambda cell: f" {cell} ")),
     "title and empty rows": lambda rows: saved([["sep=,"], ["My data", "March"], [], *rows, ["", "", ""], []]),
+    "row of totals": lambda rows: saved([*rows, ["Total", "", "412.5"]]),
+    "pasted with a fence": lambda rows: f"```csv\n{saved(rows)}```\n",
     "empty rows between": lambda rows: saved(row for real in rows for row in (real, [""] * 4)),
     "padded to one width": lambda rows: saved(row + [""] * (25 - len(row)) for row in rows),
     "day first": dates_as(r"\3/\2/\1 "),
@@ -73,6 +75,12 @@ def test_encodings_and_line_ends(write, path):
 def test_layouts(write, path):
     for name, lay_out in LAYOUTS.items():
         assert events_of(write(lay_out(rows_of(path)))) == events_of(path), name
+
+
+def test_a_row_of_units_under_the_header(write):
+    header, *rows = rows_of(SAMPLES / "plain.csv")
+    units = ["YYYY-MM-DD hh:mm", "(mmol/L)", "U", "g", "-"]
+    assert events_of(write(saved([header, units, *rows]))) == events_of(SAMPLES / "plain.csv")
 
 
 def damaged(content, generator):

@@ -130,3 +130,33 @@ def test_the_order_of_day_and_month_is_settled_once_for_a_file(write):
         first_time(["13/02/2025 08:00", "02/14/2025 08:00"])
     with pytest.raises(InputError, match=r"line 2: .*cannot have the month first"):
         first_time(["13/02/2025 08:00"], date_order="mdy")
+
+
+def days_of(path, **options):
+    return [read_recording(path, **options).format_time(event.time)[:10] for event in events_of(path, **options)]
+
+
+def test_a_short_year_that_comes_first_is_not_taken_for_the_day(write):
+    path = write("time,glucose\n25-03-14 07:00,99\n25-03-15 07:00,99\n")
+    assert days_of(path) == ["2025-03-14", "2025-03-15"]
+    assert "with the year first" in notes_of(path)
+    assert days_of(path, date_order="dmy") == ["2014-03-25", "2015-03-25"]
+    assert days_of(write("time,glucose\n25-03-14 07:00,99\n"), date_order="ymd") == ["2025-03-14"]
+    assert days_of(write("time,glucose\n25-03-14 07:00,99\n26-03-14 07:00,99\n")) == ["2014-03-25", "2014-03-26"]
+
+
+def test_dates_that_a_spreadsheet_half_converted_are_refused_only_if_it_swapped_them(write):
+    text = "time,glucose\n{}T23:55:00,99\n13-04-2025 00:00,99\n"
+    assert days_of(write(text.format("2025-04-12"))) == ["2025-04-12", "2025-04-13"]
+    with pytest.raises(InputError, match="swapped day and month"):
+        read_recording(write(text.format("2025-12-04")))
+
+
+def test_milliseconds_before_1970(write):
+    assert days_of(write('[{"sgv": 99, "date": -275248380000}]')) == ["1961-04-12"]
+
+
+def test_an_export_in_utc_alone_says_that_it_does_not_know_the_night():
+    entries = SAMPLES / "nightscout_entries.csv"
+    assert "days and nights follow UTC" in notes_of(entries)
+    assert "follow UTC" not in notes_of(entries, "Asia/Tokyo") + notes_of([entries, SAMPLES / "nightscout.json"])

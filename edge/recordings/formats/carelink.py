@@ -3,7 +3,7 @@
 import re
 from statistics import median
 
-from edge.events import Kind
+from edge.events import KIND_ORDER, Kind
 from edge.recordings.basal import BasalChange, Change, add_basal
 from edge.recordings.collector import Collector
 from edge.recordings.dates import DAY_S, Stamp, duration_minutes
@@ -17,6 +17,7 @@ _SENSOR = "sensorglucose(mgdl|mmoll)?"
 _MARKER = re.compile(r"\s*(insulin|meal)\s*:\s*([\d.,]+)\s*(\w*)", re.IGNORECASE)
 # A spreadsheet takes the dashes for a formula, and may save its error instead.
 _SECTION_MARK = re.compile(r"-{5}|#NAME\?")
+_AUTOMATIC_BASAL = re.compile("MICRO_BOLUS|AUTO_BASAL", re.IGNORECASE)
 _RAW_RATE = re.compile(r"\bRATE=(\d+(?:[.,]\d+)?)", re.IGNORECASE)
 
 
@@ -27,6 +28,7 @@ def recognises(header: Header) -> bool:
 def read(table: Table, out: Collector) -> None:
     reader = _Reader(table, out)
     in_daily_totals = "aggregated" in fold(table.header.title)
+    has_daily_totals = False
     for row in table.rows():
         if not row[reader.time_at][:1].isdigit() and _SECTION_MARK.search(",".join(row)):
             in_daily_totals = "aggregated" in fold("".join(row))
@@ -35,10 +37,12 @@ def read(table: Table, out: Collector) -> None:
             reader.find_columns()
         elif in_daily_totals or row[reader.source_at].strip().upper() == "CLOSED_LOOP_AUTO_INSULIN":
             out.skip("a day's total of automatic insulin")
-            out.note("automatic basal is given only as daily totals, so the basal rates are not what was delivered")
+            has_daily_totals = True
         else:
             reader.read_row(row)
     reader.finish()
+    if has_daily_totals and KIND_ORDER[Kind.BASAL_DELIVERED] not in out.kinds:
+        out.caveat("automatic basal is given only as daily totals, so the basal rates are not what was delivered")
 
 
 class _Reader:
@@ -90,7 +94,7 @@ class _Reader:
             if minutes:
                 self._square_starts.setdefault(row[self._number_at].strip(), []).append(stamp)
             self._out.skip("start of a bolus, which counts when delivered")
-        elif "MICRO_BOLUS" in row[self.source_at].upper():
+        elif _AUTOMATIC_BASAL.search(row[self.source_at]):
             self._out.add(stamp, Kind.BASAL_DELIVERED, delivered_u, 5)
         elif not minutes:
             self._out.add(stamp, Kind.BOLUS, delivered_u)
@@ -148,9 +152,9 @@ def _add_untyped_doses(doses: list[tuple[Stamp, float]], out: Collector) -> None
         if dose_u:
             out.add(stamp, Kind.LONG_INSULIN if abs(dose_u - usual_u) <= usual_u / 5 else Kind.BOLUS, dose_u)
     if usual_u:
-        out.note(f"the file gives no kind of insulin: the daily dose near {usual_u:g} U was taken as long-acting")
+        out.caveat(f"the file gives no kind of insulin: the daily dose near {usual_u:g} U was taken as long-acting")
     else:
-        out.note("the file gives no kind of insulin: every dose was taken as fast-acting, which a long one is not")
+        out.caveat("the file gives no kind of insulin: every dose was taken as fast-acting, which a long one is not")
 
 
 def _daily_long_dose_u(doses: set[tuple[Stamp, float]]) -> float:

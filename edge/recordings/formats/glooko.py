@@ -86,7 +86,7 @@ def _read_boluses(table: Table, time_at: int, is_translated: bool, out: Collecto
         if not out.add_amount(stamp, Kind.BOLUS, row[delivered_at]) and not has_carbs:
             out.skip("bolus that delivered nothing")
         if amount(row[extended_at], "extended bolus"):
-            out.note("extended boluses were taken as given at once, as the file has no duration for them")
+            out.caveat("extended boluses were taken as given at once, as the file has no duration for them")
 
 
 def _read_diary(table: Table, time_at: int, out: Collector) -> None:

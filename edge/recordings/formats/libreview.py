@@ -82,4 +82,6 @@ def read(table: Table, out: Collector) -> None:
         else:
             out.add_glucose(stamp, Kind.CGM, cell, units)
     if len(history_s) > 2:
-        out.note("Libre history is smoother than the live values, so a replay of it looks better than the hub would do")
+        out.caveat(
+            "Libre history is smoother than the live values, so a replay of it looks better than the hub would do"
+        )

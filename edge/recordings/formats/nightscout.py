@@ -108,6 +108,6 @@ def _read_treatment(record: Record, out: Collector) -> None:
     elif basal is not None:
         out.deferred.append(basal)
         if record.get("timeshift"):
-            out.note("a profile switch shifts the schedule in time, which is not applied")
+            out.caveat("a profile switch shifts the schedule in time, which is not applied")
     elif not events:
         out.skip("targets, site and sensor changes, and notes")

@@ -47,7 +47,7 @@ def from_all_files(files: list[Collector], zone: tzinfo | None) -> list[Collecto
     stretches = _stretches(times)
     scheduled = list(_scheduled(_periods(profiles, switches), stretches))
     if changes and not scheduled:
-        out.note("with no profile, the basal rate between temporary ones is unknown; add the profile's JSON")
+        out.caveat("with no profile, the basal rate between temporary ones is unknown; add the profile's JSON")
     elif profiles and stretches and stretches[0][0] < profiles[0].start:
         out.note("the data starts before the first profile, whose schedule was applied to that time too")
     add_basal([*scheduled, *changes], out, stretches[-1][1] if stretches else MIN_TIME)
@@ -63,7 +63,7 @@ def _profiles(rows: Collector, zone: tzinfo | None) -> Iterator[Profile]:
                 rows.skip(str(error))
                 continue
             if zone is None and not profile.schedules[profile.default_name].zone_name:
-                rows.note("a profile names no known zone, so its schedule was taken as UTC; give --tz")
+                rows.caveat("a profile names no known zone, so its schedule was taken as UTC; give --tz")
             yield profile
 
 

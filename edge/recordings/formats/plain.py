@@ -1,14 +1,16 @@
 """Any table with a time and a column of glucose, insulin or carbs."""
 
+import re
 from contextlib import suppress
-from itertools import islice
+from itertools import islice, pairwise
 from statistics import median
 
 from edge.errors import InputError
-from edge.events import Kind
+from edge.events import KIND_ORDER, Kind
 from edge.recordings import spelling
 from edge.recordings.collector import Collector
 from edge.recordings.dates import Stamp
+from edge.recordings.formats.words import insulin_kind
 from edge.recordings.numbers import HIGHEST_MMOL, is_blank, number, units_named_in
 from edge.recordings.table import Header, Table
 from edge.units import Units
@@ -26,6 +28,7 @@ _GLUCOSE = (
     "(sensor|cgm|blood|interstitial)?(glu[ck]osee?|glucosa|glycemie|glicemia|sugar|blutzucker|cgm|sgv|egv|bgl?|bz|sg|gl|cbg)"
     f"(value|level|reading|wert)?{_UNIT}|mgdl|mmoll?"
 )
+_SENSOR_WORD = re.compile("sensor|cgm|interstitial|^sg|egv|cbg")
 _INSULIN_UNIT = "(dose|value|delivered)?(u|iu|ie|units?)?"
 _COLUMNS = {
     Kind.CGM: _GLUCOSE,
@@ -38,6 +41,10 @@ _COLUMNS = {
 }
 _PERSON = "(subject|patient|person|participant|user|pt)(id)?|id"
 _UNITS_COLUMN = "(glucose)?units?"
+_INSULIN_TYPE = "insulin(type?|kind|name|art)|(type|kind)ofinsulin"
+# No sensor reads less often than every 15 minutes.
+_DIARY_STEP_S = 3600
+_LEAST_DIARY_READINGS = 6
 
 
 def recognises(header: Header) -> bool:
@@ -47,6 +54,9 @@ def recognises(header: Header) -> bool:
 
 def _value_columns(header: Header) -> dict[Kind, int]:
     found = {kind: at for kind, pattern in _COLUMNS.items() if (at := header.find(pattern)) is not None}
+    # Beside a column that says it is the sensor's, a bare "BG" is not.
+    if sensor_at := [at for at in header.find_all(_GLUCOSE) if _SENSOR_WORD.search(header.names[at])]:
+        found[Kind.CGM] = sensor_at[0]
     # A bare "value" is glucose only if it names the unit, or if no other column could say that it is not.
     alone = sum(map(bool, header.names)) <= 2
     at = header.find("(value|reading)" + (_UNIT if alone else "(mgdl|mmoll?)"))
@@ -56,13 +66,27 @@ def _value_columns(header: Header) -> dict[Kind, int]:
 
 
 def read(table: Table, out: Collector) -> None:
-    layout = _Layout(table, out)
+    layout, first_row = _Layout(table, out), len(out.kinds)
+    names_sensor = any(map(_SENSOR_WORD.search, table.header.names))
     for row in table.rows(refuse_extra_cells=True):
         if not any(map(str.isdigit, row[layout.time_at])) and recognises(header := Header(row[:-1])):
             table.header = header
             layout = _Layout(table, out)
         else:
             layout.read_row(row)
+    if not names_sensor:
+        _take_diary_as_finger_sticks(first_row, out)
+
+
+def _take_diary_as_finger_sticks(first_row: int, out: Collector) -> None:
+    """Taken for a sensor's, a few values a day would raise no_data after each, and make a low last for hours."""
+    rows = [at for at in range(first_row, len(out.kinds)) if out.kinds[at] == KIND_ORDER[Kind.CGM]]
+    times = sorted({out.seconds[at] for at in rows})
+    steps_s = [later - time for time, later in pairwise(times)]
+    if len(times) >= _LEAST_DIARY_READINGS and median(steps_s) >= _DIARY_STEP_S:
+        for at in rows:
+            out.kinds[at] = KIND_ORDER[Kind.METER]
+        out.caveat("glucose values are an hour or more apart, so they were taken as finger sticks")
 
 
 class _Layout:
@@ -74,6 +98,7 @@ class _Layout:
         self._date_at = date_at if moment_at is None and clock_at is not None else None
         self._is_utc = "utc" in header.names[self.time_at] or "gmt" in header.names[self.time_at]
         self._person_at, self._units_at = table.column(_PERSON), table.column(_UNITS_COLUMN)
+        self._insulin_type_at = table.column(_INSULIN_TYPE)
         self._people: list[str] = []
         self._units = {
             kind: units_named_in(header.cells[at]) or out.units or self._units_of_values(table, at)
@@ -81,6 +106,7 @@ class _Layout:
             if kind in (Kind.CGM, Kind.METER)
         }
         used = {*self._columns.values(), self.time_at, self._date_at, self._person_at, self._units_at}
+        used.add(self._insulin_type_at)
         if unused := [str(at + 1) for at, name in enumerate(header.names) if name and at not in used]:
             out.note(f"columns not read: {', '.join(unused[:20])}")
 
@@ -110,8 +136,12 @@ class _Layout:
                 out.add_glucose(stamp, kind, cell, row_units or self._units[kind])
             elif kind is Kind.BASAL_RATE:
                 out.add(stamp, kind, number(cell, kind))
-            else:
+            elif kind is not Kind.BOLUS:
                 out.add_amount(stamp, kind, cell)
+            elif insulin := insulin_kind(row[self._insulin_type_at]):
+                out.add_amount(stamp, insulin, cell)
+            else:
+                out.skip("insulin of an unknown kind")
 
     def _time(self, row: list[str]) -> Stamp:
         cell = row[self.time_at]

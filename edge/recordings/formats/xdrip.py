@@ -26,6 +26,8 @@ def read(table: Table, out: Collector) -> None:
                 out.add_glucose(stamp, kind, row[column], Units.MGDL)
         out.add_amount(stamp, Kind.CARBS, row[carbs_at])
         if out.add_amount(stamp, Kind.BOLUS, row[bolus_at]):
-            out.note("the file gives no kind of insulin: every dose was taken as fast-acting, which a long one is not")
+            out.caveat(
+                "the file gives no kind of insulin: every dose was taken as fast-acting, which a long one is not"
+            )
         if count == len(out.seconds):
             out.skip("notes")
