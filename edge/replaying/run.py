@@ -86,6 +86,7 @@ def run_replay(
             if model_problem:
                 # The problem's own words may hold a path, and a report gets passed around.
                 banners = [*banners, "The model could not run, so a simpler method made these forecasts and warnings."]
+            banners = [*banners, *(f"{caveat[0].upper()}{caveat[1:]}." for caveat in recording.caveats)]
             findings = Findings(history, alerts, settings)
             page = report_page(
                 findings, scorecard, {settings.preset: warned_at, **pipeline.other_warnings}, model.name, banners

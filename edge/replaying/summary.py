@@ -25,7 +25,9 @@ def scorecard_text(people: Sequence[tuple[str, Scorecard]], units: Units) -> str
     total = pool_scorecards([card for _, card in people])
     who = people[0][0] if len(people) == 1 else f"{len(people)} people"
     parts = [_headline(who, total)]
-    if total.sensor_readings:
+    if total.sensor_readings and not total.model.alerts.days:
+        parts.append("No two sensor readings are within 45 minutes, so forecasts and low warnings cannot be scored.")
+    elif total.sensor_readings:
         if len(people) > 1:
             parts.insert(0, _table(_people_rows(people, units)))
         parts.append(

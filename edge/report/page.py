@@ -49,9 +49,11 @@ def report_page(
 
 
 def _sections(findings: Findings, card: Scorecard, warnings: Mapping[Preset, Sequence[float]]) -> dict[str, str]:
-    if not card.sensor_readings:
-        why = "<p>Finger sticks are too far apart to show when a low began, so warnings cannot be scored.</p>"
-        return {"answer": section("answer", "There are no sensor readings", why), "days": days_sections.days(findings)}
+    if not card.model.alerts.days:
+        title = "There are too few sensor readings" if card.sensor_readings else "There are no sensor readings"
+        what = "The readings" if card.sensor_readings else "Finger sticks"
+        why = f"<p>{what} are too far apart to show when a low began, so warnings cannot be scored.</p>"
+        return {"answer": section("answer", title, why), "days": days_sections.days(findings)}
     return {
         "answer": lows_sections.answer(findings, card.model.alerts),
         "presets": lows_sections.presets(findings, warnings),

@@ -26,7 +26,7 @@ _HOURS_Y, _CARBS_Y, _INSULIN_Y, _ALERTS_Y = _PLOT_PX + 14, _PLOT_PX + 29, _PLOT_
 _LINE_BREAKS_AFTER_S = 20 * 60
 _READING_EVERY_S, _BAND_EVERY_S = 5 * 60, 15 * 60
 # Doses nearer than this share of the width would print on top of each other on a phone.
-_LABEL_SHARE = 0.07
+_LABEL_SHARE = 0.09
 
 # Each alert's mark: its id, what it means, and its shape around the origin.
 _MARKS = {

@@ -14,6 +14,7 @@ import pytest
 from edge.commands.replay import main
 from edge.demo import DEMO_RECORDING
 from tests.bench.replay import write_repeated_demo
+from tests.recordings.support import SAMPLES
 
 HEADER, *DEMO_ROWS = DEMO_RECORDING.read_text().splitlines(keepends=True)
 COMMAND = [sys.executable, "-m", "edge.commands.replay"]
@@ -261,3 +262,26 @@ def test_refused_readings_are_counted_and_a_file_of_nothing_else_gets_no_scoreca
     assert "(2 times)" in said.err
     assert "error: b: none of its glucose readings could be used: every one was withdrawn" in said.err
     assert (said.out, sorted(os.listdir())) == ("", ["a.csv", "b.csv"])
+
+
+def test_a_recording_from_before_1970_gives_the_same_tables_and_a_report(run):
+    # Both years start on a Wednesday.
+    old_rows = [row.replace("2025-", "1958-") for row in DEMO_ROWS[:340]]
+    run(log("new.csv"), log("old.csv", old_rows), "--out", "out", "--report", "page.html")
+    for name in ("forecasts", "alerts"):
+        assert (
+            Path(f"out/old.{name}.csv").read_text().replace("1958-", "2025-") == Path(f"out/new.{name}.csv").read_text()
+        )
+    assert Path("page-old.html").read_text().replace(" 1958", " 2025") == Path("page-new.html").read_text()
+
+
+def test_the_report_says_what_makes_its_results_doubtful_and_names_no_file(run):
+    run(SAMPLES / "libreview.csv", "--report", "page.html")
+    assert "Libre history is smoother than the live values" in Path("page.html").read_text()
+    assert "libreview.csv" not in Path("page.html").read_text()
+
+
+def test_sensor_readings_that_are_hours_apart_get_no_scores(run):
+    said = run(log("a.csv", [row for row in DEMO_ROWS if ",cgm," in row][::60])).out
+    assert "cannot be scored" in said
+    assert "Lows warned" not in said

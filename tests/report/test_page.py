@@ -142,8 +142,8 @@ def test_a_burst_of_scans_counts_only_for_the_time_it_lasted():
 @pytest.mark.parametrize(
     ("events", "says"),
     [
-        ([Event(at(1), Kind.CGM, 100)], "There were no lows"),
-        ([Event(at(1), Kind.CGM, 50), Event(at(9), Kind.CGM, 50)], "0 of 2 lows"),
+        ([Event(at(1), Kind.CGM, 100)], "too few sensor readings"),
+        ([Event(at(1), Kind.CGM, 50), Event(at(9), Kind.CGM, 50)], "too few sensor readings"),
         ([Event(at(1), Kind.METER, 100), Event(at(2), Kind.LONG_INSULIN, 20)], "There are no sensor readings"),
     ],
 )
