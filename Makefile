@@ -68,7 +68,7 @@ compare-readers: $(VENV_READY)
 # Real BlueZ and systemd in a guest, and the phone page in Chromium. Needs root; see docs/system-test.md.
 test-system: $(VENV_READY)
 	hw/guest/prepare.sh $(PYTHON)
-	$(PYTHON) -m pytest -x -v --tb=short tests/system
+	$(PYTHON) -m pytest -x -v --tb=short --show-capture=stdout tests/system
 
 # Us beside the peers; see docs/speed.md. `particles` needs numpy 1, so it has a venv of its own.
 bench: $(VENV_READY)
