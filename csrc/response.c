@@ -67,42 +67,64 @@ void ge_response_settle(ge_response *response, double inflow_per_min) {
 }
 
 /* Equal steps are taken a block at a time, in units that shrink as the state decays. The chain is then three running
- * sums, and a step waits for one addition where it would wait for a product as well. */
-#define BLOCK 64
+ * sums, with no product to wait for. The block's halves run side by side in a vector, the later one from an empty
+ * state; since the chain is linear, what the earlier half leaves is added afterwards. */
+#define HALF 64
+#define BLOCK (2 * HALF)
+
+typedef double halves __attribute__((vector_size(2 * sizeof(double))));
 
 typedef struct {
-    double x; /* k t of one step */
-    double growth[BLOCK], to_activity[BLOCK], decay;
-} block_units;
+    double step_min;
+    transition step, half;
+    halves growth[HALF], to_activity[HALF];
+    double activity_left_by[3][HALF]; /* one unit in each stage */
+} block_tables;
 
 /* Within these bounds the units stay far inside the range of a double. */
-static bool suits_a_block(double x, const double minutes[BLOCK]) {
+static bool suits_a_block(double rate_per_min, const double minutes[BLOCK]) {
+    const double x = rate_per_min * minutes[0];
     return x > 1e-6 && x < 2 && memcmp(minutes, minutes + 1, (BLOCK - 1) * sizeof *minutes) == 0;
 }
 
-static void set_units(block_units *units, double rate_per_min, double x) {
-    units->x = x;
-    for (int i = 0; i < BLOCK; i++) {
-        units->decay = exp(-x * (i + 1));
-        units->growth[i] = 1 / units->decay;
-        units->to_activity[i] = rate_per_min * units->decay * x * x / 2;
+static void fill_tables(block_tables *tables, double rate_per_min, double step_min) {
+    tables->step_min = step_min;
+    tables->step = transition_over(rate_per_min, step_min);
+    tables->half = transition_over(rate_per_min, HALF * step_min);
+    for (int i = 0; i < HALF; i++) {
+        const transition so_far = transition_over(rate_per_min, (i + 1) * step_min);
+        const double to_activity = rate_per_min * so_far.after_next / ((i + 1) * (i + 1));
+        tables->growth[i] = (halves){1, 1} / so_far.same;
+        tables->to_activity[i] = (halves){to_activity, to_activity};
+        tables->activity_left_by[0][i] = rate_per_min * so_far.after_next;
+        tables->activity_left_by[1][i] = rate_per_min * so_far.next;
+        tables->activity_left_by[2][i] = rate_per_min * so_far.same;
     }
 }
 
-static void flow_block(double stage[3], const block_units *units, const double *amounts, double *activity_per_min) {
-    const double x = units->x, half_square = x * x / 2;
-    double first = stage[0], second = stage[1] * (1 / x), third = stage[2] * (1 / half_square);
-#pragma GCC unroll 8
-    for (int i = 0; i < BLOCK; i++) {
-        const double before = second;
+static void flow_block(double stage[3], const block_tables *tables, const double *amounts, double *activity_per_min) {
+    const double second_unit = tables->step.next / tables->step.same;
+    const double third_unit = tables->step.after_next / tables->step.same;
+    halves first = {stage[0]}, second = {stage[1] / second_unit}, third = {stage[2] / third_unit};
+#pragma GCC unroll 4
+    for (int i = 0; i < HALF; i++) {
+        const halves before = second;
         second += first;
         third += before + second;
-        first += amounts[i] * units->growth[i];
-        activity_per_min[i] = third * units->to_activity[i];
+        first += (halves){amounts[i], amounts[HALF + i]} * tables->growth[i];
+        const halves activity = third * tables->to_activity[i];
+        activity_per_min[i] = activity[0];
+        activity_per_min[HALF + i] = activity[1];
     }
-    stage[0] = first * units->decay;
-    stage[1] = second * (units->decay * x);
-    stage[2] = third * (units->decay * half_square);
+    const double decay = tables->half.same;
+    const halves end[3] = {first * decay, second * (decay * second_unit), third * (decay * third_unit)};
+    double middle[3] = {end[0][0], end[1][0], end[2][0]};
+    for (int i = 0; i < HALF; i++)
+        activity_per_min[HALF + i] += middle[0] * tables->activity_left_by[0][i] +
+                                      middle[1] * tables->activity_left_by[1][i] +
+                                      middle[2] * tables->activity_left_by[2][i];
+    flow(middle, tables->half);
+    for (int i = 0; i < 3; i++) stage[i] = middle[i] + end[i][1];
 }
 
 bool ge_response_series(ge_response *response, size_t count, const double *minutes, const double *amounts,
@@ -111,13 +133,12 @@ bool ge_response_series(ge_response *response, size_t count, const double *minut
     double stage[3] = {response->stage[0], response->stage[1], response->stage[2]};
     double step_min = 0;
     transition step = {1, 0, 0};
-    block_units units = {0};
+    block_tables tables = {0};
     for (size_t start = 0; start < count; start += BLOCK) {
         drop_negligible(stage);
-        const double x = rate_per_min * minutes[start];
-        if (count - start >= BLOCK && suits_a_block(x, minutes + start)) {
-            if (x != units.x) set_units(&units, rate_per_min, x);
-            flow_block(stage, &units, amounts + start, activity_per_min + start);
+        if (count - start >= BLOCK && suits_a_block(rate_per_min, minutes + start)) {
+            if (minutes[start] != tables.step_min) fill_tables(&tables, rate_per_min, minutes[start]);
+            flow_block(stage, &tables, amounts + start, activity_per_min + start);
             continue;
         }
         for (size_t i = start; i < count && i < start + BLOCK; i++) {

@@ -62,7 +62,7 @@ static void test_a_series_equals_its_steps(void) {
     static double minutes[COUNT], amounts[COUNT], activity[COUNT];
     static const double step_min[] = {5, 0, 1, 1e-7, 4e-5, 59, 61, 1e5, 5};
     for (int i = 0; i < COUNT; i++) {
-        minutes[i] = step_min[i / 301 % 9];
+        minutes[i] = step_min[i / 401 % 9];
         amounts[i] = uniform() < 0.1 ? 10 * uniform() : 0;
     }
     ge_response whole, stepped;
