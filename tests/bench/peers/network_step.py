@@ -1,19 +1,14 @@
-"""The LSTM and its head for one reading, with the state carried from the last.
-
-The shipped model holds no torch network, so both sides get seeded weights in its shape. Time does not depend on them.
-"""
+"""The shipped LSTM and its head for one reading, with the state carried from the last."""
 
 import warnings
 
-import numpy as np
 import torch
 from torch import nn
 
-from edge.model.tflite import TfliteNetwork
+from edge.model import SHIPPED_MODEL, container
 from tests.bench.peers import demo
 from tests.bench.peers.race import Race, Rival, timed
-from training_export.export.graph import to_tflite
-from training_export.lstm.network import Network, Shape
+from training_export.export.graph import from_tflite
 
 
 class Carried(nn.Module):
@@ -41,29 +36,12 @@ class OneStep(nn.Module):
         return self.network.forecast(inputs), *self.network.lstm.state
 
 
-@torch.no_grad()
-def seeded_network(inputs):
-    """Its weights lie on the int8 grid already, so that the export changes none of them."""
-    torch.manual_seed(1)
-    network = Network(Shape())
-    network.input_mean.copy_(inputs.mean(0))
-    network.input_scale.copy_(inputs.std(0) + 0.1)
-    layers = [[each.weight] for each in network.modules() if isinstance(each, nn.Linear)]
-    for parts in [*layers, [network.lstm.weight_ih_l0, network.lstm.weight_hh_l0]]:
-        step = torch.cat(parts, 1).abs().amax(1, keepdim=True).clamp(min=1e-12) / 127
-        for part in parts:
-            part.copy_((part / step).round() * step)
-    return network
-
-
 def race():
     torch.set_num_threads(1)
     inputs = torch.from_numpy(demo.network_inputs())
-    network = seeded_network(inputs)
-    ours, our_rows, torch_rows = TfliteNetwork(to_tflite(network)), list(inputs.numpy()), inputs.split(1)
+    network = from_tflite(container.unpack(SHIPPED_MODEL.read_bytes()).tflite)
+    ours, our_rows, torch_rows = demo.model().network, list(inputs.numpy()), inputs.split(1)
     blank = torch.zeros(1, network.lstm.hidden_size)
-    shipped_state = demo.model().network.step(our_rows[0], None)[1]
-    assert np.size(shipped_state) == 2 * blank.numel(), "the shipped network is not of the default shape"
     eager = OneStep(network).eval()
     with warnings.catch_warnings(action="ignore"):
         frozen = torch.jit.freeze(torch.jit.trace(eager, (torch_rows[0], blank, blank), check_trace=False))

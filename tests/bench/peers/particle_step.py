@@ -16,7 +16,7 @@ from tests.bench.peers import demo
 from tests.bench.peers.race import Race, Rival, timed
 
 COUNT = 500
-# Two seeds of our own filter differ by about 0.25.
+# Two seeds of our own filter differ by 0.3; leaving out the hidden units would give 0.8.
 MONTE_CARLO_MGDL = 0.4
 
 
