@@ -1,6 +1,7 @@
 """Keeping the daemon small. Call `slim_down` before asyncio, numpy or hashlib is imported."""
 
 import ctypes
+import gc
 import os
 import sys
 from contextlib import suppress
@@ -19,3 +20,10 @@ def slim_down(*, needs_tls: bool) -> None:
         has_own_hashes = find_spec("_sha1") and (find_spec("_sha2") or find_spec("_sha256"))
         for module in ("ssl", "_hashlib") if has_own_hashes else ("ssl",):
             sys.modules.setdefault(module, None)  # type: ignore[arg-type]
+
+
+def release_memory() -> None:
+    """Give back to the system what a large job has freed, which glibc would keep for ever."""
+    gc.collect()
+    with suppress(AttributeError):  # not glibc
+        ctypes.CDLL(None).malloc_trim(0)

@@ -15,7 +15,8 @@ from edge.daemon.clock import Correction, HubClock
 from edge.daemon.config import Config
 from edge.daemon.faults import Faults
 from edge.daemon.forecaster import Forecaster, changes, feed
-from edge.daemon.ledger import WINDOW_S, Ledger, came_early, is_repeat
+from edge.daemon.intake import Intake, sound_records
+from edge.daemon.ledger import WINDOW_S, Ledger, came_early
 from edge.errors import InputError
 from edge.events import KIND_ORDER, Event, Kind, check_event
 from edge.journal.schema import Entry, Snapshot
@@ -32,6 +33,7 @@ USER, HUB = "user", "hub"
 # How much history a pipeline is rebuilt from when there is no usable snapshot.
 REBUILD_S = 14 * 86_400.0
 START_TIMEOUT_S = 60.0
+LARGE_BATCH_RECORDS = 500
 
 
 class Hub:
@@ -42,12 +44,14 @@ class Hub:
         #: Each is called after the hub's clock has been moved.
         self.clock_listeners: list[Callable[[], None]] = []
         self.faults = Faults(clock, lambda alerts: self._publish(Output(alerts=alerts)))
+        #: Set by a large job, and cleared by whoever gives its memory back.
+        self.has_done_large_job = False
         self._ledger = Ledger()
+        self._intake = Intake(self._ledger, journal, self._apply)
         self.forecaster = Forecaster(model, config.alerts, self._history)
         self._notes: dict[tuple[str, str], str] = {}
         self._snapshot: Snapshot | None = None
         self._stamped = -math.inf
-        self._looking_up = asyncio.Lock()
 
     # What a phone link or a command needs.
 
@@ -101,56 +105,14 @@ class Hub:
 
     async def submit(self, source: str, records: Sequence[Record], *, own_clock: bool = False) -> bool:
         """`Sink.submit`. Everything that can raise an alert happens before the first await."""
-        records = list({record.key: record for record in records if self._is_sound(source, record)}.values())
+        records = sound_records(source, records)
         self._correct_clock(self.clock.check_system())
         if own_clock:
             news = [record.event for record in records if record.event and not self._ledger.get(source, record.key)]
             self._correct_clock(self.clock.check_readings([event.time for event in news if event.kind is Kind.CGM]))
-        now = self.clock.now()
-        recent, old = list[Record](), list[Record]()
-        for record in records:
-            (recent if self._ledger.can_judge(source, record, now) else old).append(record)
-        self._take(source, recent, own_clock, [self._ledger.get(source, record.key) for record in recent])
-        if old and not await self._take_old(source, old, own_clock):
-            return False
-        return await self.journal.saved()
-
-    def _is_sound(self, source: str, record: Record) -> bool:
-        try:
-            record.key.encode()
-            if record.event:
-                check_event(record.event)
-        except (InputError, UnicodeError):
-            log.warning("dropped an impossible record from %s", source.partition(" ")[0])
-            return False
-        return True
-
-    async def _take_old(self, source: str, records: list[Record], own_clock: bool) -> bool:
-        """Only the journal knows whether these are new. They are too old to raise an alert, so they can wait for it."""
-        async with self._looking_up:
-            if not await self.journal.saved():
-                return False
-            try:
-                found = await self.journal.read(lambda journal: journal.find(source, [r.key for r in records]))
-            except JournalUnavailableError:
-                return False
-            stored = {entry.key: entry for entry in found}
-            self._take(
-                source, records, own_clock, [self._ledger.get(source, r.key) or stored.get(r.key) for r in records]
-            )
-        return True
-
-    def _take(self, source: str, records: list[Record], own_clock: bool, known: list[Entry | None]) -> None:
-        added, removed = [], []
-        for record, entry in zip(records, known, strict=True):
-            if entry and record.event and is_repeat(entry, record.event):
-                continue
-            if entry:
-                removed.append(entry)
-            if record.event:
-                added.append(Entry(source, record.key, record.event, own_clock))
-        if added or removed:
-            self._apply(added, removed)
+        stored = await self._intake.take(source, records, self.clock.now(), own_clock=own_clock)
+        self.has_done_large_job |= len(records) > LARGE_BATCH_RECORDS
+        return stored
 
     def _apply(self, added: list[Entry], removed: list[Entry]) -> None:
         now = self._stamp()
@@ -247,6 +209,7 @@ class Hub:
             self.forecaster.expect_readings(self._stamped)
         self._tell_listeners(Output(alerts=changes([], self.forecaster.active_alerts, self._stamped)))
         self._report_forecaster()
+        self.has_done_large_job = True
 
     @property
     def next_deadline(self) -> float:
@@ -308,6 +271,7 @@ class Hub:
         self._publish(self.forecaster.adopt(model, pipeline, self._stamped))
         self._report_forecaster()
         self.save_snapshot()
+        self.has_done_large_job = True
 
     def _correct_clock(self, correction: Correction | None) -> None:
         if correction is None:

@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from edge.daemon import systemd
+from edge.daemon.footprint import release_memory
 from edge.daemon.hub import Hub
 from edge.journal.writer import NO_ANSWER
 
@@ -57,11 +58,17 @@ class Upkeep:
         self._hub.advance()
         self._report_clock()
         self._report_journal()
+        self._tidy_up()
         elapsed = self._hub.clock.elapsed()
         for index, (period_s, chore) in enumerate(self._chores):
             if elapsed >= self._due[index]:
                 self._due[index] = elapsed + period_s
                 chore()
+
+    def _tidy_up(self) -> None:
+        if self._hub.has_done_large_job:
+            self._hub.has_done_large_job = False
+            release_memory()
 
     def _retry_pipeline(self) -> None:
         if self._hub.forecaster.failed_at is not None:

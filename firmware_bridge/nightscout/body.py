@@ -4,7 +4,9 @@ import codecs
 import json
 import re
 import zlib
+from array import array
 from collections.abc import Iterator
+from itertools import pairwise
 
 from edge.errors import InputError
 
@@ -42,7 +44,20 @@ def unpack(body: bytes, content_encoding: str) -> bytes:
     return unpacked
 
 
-def split_documents(body: bytes) -> list[bytes]:
+class Documents:
+    """The members of a JSON array. Each is cut out only when it is wanted, so that the body is not held twice."""
+
+    def __init__(self, text: bytes, separators: "array[int]") -> None:
+        self._text, self._separators = text, separators
+
+    def __len__(self) -> int:
+        return len(self._separators) - 1
+
+    def __iter__(self) -> Iterator[bytes]:
+        return (self._text[before + 1 : after] for before, after in pairwise(self._separators))
+
+
+def split_documents(body: bytes) -> Documents:
     """The members of a JSON array, or the one object sent without an array, still unparsed.
 
     Parsing them one at a time keeps memory small, and lets one be malformed without the loss of the others.
@@ -52,19 +67,19 @@ def split_documents(body: bytes) -> list[bytes]:
         body = b"[" + body + b"]"
     if not body.startswith(b"["):
         raise InputError("the body must be a JSON object or array")
-    documents: list[bytes] = []
-    for start, end in _member_spans(body):
-        if len(documents) == MAX_DOCUMENTS:
+    separators = array("L", [0])
+    for end in _member_ends(body):
+        if len(separators) > MAX_DOCUMENTS:
             raise TooLargeError(f"the body holds more than {MAX_DOCUMENTS} documents")
-        documents.append(body[start:end])
-    if not documents[-1].strip():
-        documents.pop()
-    return documents
+        separators.append(end)
+    if not body[separators[-2] + 1 : separators[-1]].strip():
+        separators.pop()
+    return Documents(body, separators)
 
 
-def _member_spans(array: bytes) -> Iterator[tuple[int, int]]:
+def _member_ends(body: bytes) -> Iterator[int]:
     # With the escapes blanked out, every quote left opens or closes a string.
-    masked = array.replace(b"\\\\", b"__").replace(b'\\"', b"__")
+    masked = body.replace(b"\\\\", b"__").replace(b'\\"', b"__")
     depth, start = 0, 1
     for token in _TOKEN.finditer(masked):
         position = token.start()
@@ -80,10 +95,10 @@ def _member_spans(array: bytes) -> Iterator[tuple[int, int]]:
             if depth == 0:
                 if token.end() != len(masked) or mark not in b"]":
                     break
-                yield start, position
+                yield position
                 return
         elif depth == 1 and mark in b",":
-            yield start, position
+            yield position
             start = position + 1
     raise InputError("the body is not whole JSON: its brackets or quotes do not match")
 

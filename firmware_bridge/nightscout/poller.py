@@ -5,6 +5,7 @@ import json
 import logging
 from collections.abc import Callable, Mapping
 from http import HTTPStatus
+from itertools import islice
 from typing import TypeVar
 from urllib.parse import unquote, urlsplit
 
@@ -126,7 +127,7 @@ class PollSource:
             raise SourceError(f"the phone did not answer within {REQUEST_TIMEOUT_S} s") from None
         except aiohttp.ClientError:
             raise SourceError("cannot reach the phone: is it on this network, with its web service open?") from None
-        return documents[: int(query["count"])]
+        return list(islice(documents, int(query["count"])))
 
     def _read_each(self, documents: list[bytes], read: Callable[[Document], _Read]) -> list[_Read]:
         results = []

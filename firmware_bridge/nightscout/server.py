@@ -7,6 +7,7 @@ import os
 import re
 import time
 from http import HTTPStatus
+from io import BytesIO
 
 from aiohttp import web
 
@@ -163,12 +164,12 @@ class _Api:
             raise TooLargeError(f"the body is larger than {MAX_BODY_BYTES >> 20} MiB")
         if request.headers.get("Expect", "").lower() == "100-continue" and request.transport:
             request.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
-        body = bytearray()
+        body = BytesIO()  # unlike a bytearray, it gives its bytes without a copy
         try:
             await self._receive(request, body)
-            answers = await self._store(collection, bytes(body), request.headers.get("Content-Encoding", ""))
+            answers = await self._store(collection, body.getvalue(), request.headers.get("Content-Encoding", ""))
         finally:
-            self._bytes_in_flight -= len(body)
+            self._bytes_in_flight -= body.tell()
         errors = [answer["error"] for answer in answers if "error" in answer]
         # An app sends again whatever was not answered with 200. A POST grows until it holds a good document,
         # but a PUT holds one treatment, and refusing it would hold up all later ones for ever.
@@ -178,14 +179,13 @@ class _Api:
             self._complain("skipped", f"skipped {len(errors)} of {len(answers)} {collection} documents: {errors[0]}")
         return _reply(answers[0] if request.method == "PUT" and len(answers) == 1 else answers)
 
-    async def _receive(self, request: web.BaseRequest, body: bytearray) -> None:
+    async def _receive(self, request: web.BaseRequest, body: BytesIO) -> None:
         async with asyncio.timeout(BODY_TIMEOUT_S):
             async for chunk in request.content.iter_any():
-                body += chunk
-                self._bytes_in_flight += len(chunk)
-                if len(body) > MAX_BODY_BYTES:
+                self._bytes_in_flight += body.write(chunk)
+                if body.tell() > MAX_BODY_BYTES:
                     raise TooLargeError(f"the body is larger than {MAX_BODY_BYTES >> 20} MiB")
-                if len(body) > _INLINE_BYTES and self._bytes_in_flight > MAX_BYTES_IN_FLIGHT:
+                if body.tell() > _INLINE_BYTES and self._bytes_in_flight > MAX_BYTES_IN_FLIGHT:
                     raise _BusyError
 
     async def _store(self, collection: str, body: bytes, encoding: str) -> list[dict[str, str]]:

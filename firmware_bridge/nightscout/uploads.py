@@ -2,7 +2,7 @@
 
 import asyncio
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from edge.errors import InputError
@@ -54,21 +54,23 @@ class Uploads:
         except (ValueError, TypeError):
             sink.report(True, "the saved basal schedule is unreadable; upload the profile again")
 
-    async def put(self, collection: str, documents: Sequence[bytes]) -> list[dict[str, str]]:
+    async def put(self, collection: str, documents: Iterable[bytes]) -> list[dict[str, str]]:
         """Store the documents that can be read, and answer each with its `_id` and perhaps an `error`."""
         async with self._lock:
             change = self._begin()
-            answers = []
+            ids, errors = list[str](), dict[int, str]()
             for count, document in enumerate(documents, 1):
                 try:
-                    answers.append({"_id": self._put_one(change, collection, parse_document(document))})
+                    ids.append(self._put_one(change, collection, parse_document(document)))
                 except InputError as error:
-                    answers.append({"_id": NO_ID, "error": str(error)})
+                    errors[count] = str(error)
+                    ids.append(NO_ID)
                 if count % DOCUMENTS_PER_TURN == 0:
                     await asyncio.sleep(0)
             await self._commit(change, basal_changed=collection in ("treatments", "profile"))
             self.recent[collection].update(change.documents)
-            return answers
+        # Made last: among the records, which stay, they would keep their memory from being given back.
+        return [{"_id": one} | ({"error": errors[n]} if n in errors else {}) for n, one in enumerate(ids, 1)]
 
     async def delete(self, collection: str, names: Sequence[str]) -> None:
         """Deleting what is not there succeeds: an app would otherwise try for ever."""

@@ -1,6 +1,6 @@
 """A real edge-daemon's memory over 90 days, its idle CPU, and its time from reading to alarm.
 
-    python -m tests.bench.daemon [memory] [idle] [latency] [--days N]
+    python -m tests.bench.daemon [memory] [backfill] [idle] [latency] [--days N]
 
 Exits 1 if a figure misses its target. Readings come through the Nightscout API. A Bluetooth and a serial source are
 configured too, with no device in reach, so that their libraries and their retries are counted.
@@ -16,6 +16,7 @@ import sys
 import tempfile
 import time
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,7 @@ program = ["/bin/sh", "-c", "[ $GLUCOSE_EDGE_STATE != raised ] || echo > rung"]
 alerts = ["urgent_low"]
 """
 READINGS_A_DAY = 288
+JUGGLUCO_BACKFILL_READINGS = 10_440
 
 
 def report(name, value, unit, target=None):
@@ -89,6 +91,28 @@ def memory(folder, days):
         return met & report("  resident memory then", resident_mb(process), "MB", 70)
 
 
+def backfill(folder):
+    """The largest upload known, in documents of Juggluco's size. It has no target."""
+    for minutes in (5, 1):
+        with DaemonProcess(folder / str(minutes), ABSENT_DEVICES) as process:
+            process.start()
+            now, before = time.time(), cpu_s(process)
+            entries = [
+                sgv(now - 60 * minutes * back, round(140 + 60 * math.sin(back / 40))) | {"device": "x" * 250}
+                for back in reversed(range(JUGGLUCO_BACKFILL_READINGS))
+            ]
+            assert process.upload(*entries) == 200
+            report(f"upload of {len(entries)} readings {minutes} min apart, CPU", cpu_s(process) - before, "s")
+            time.sleep(6)  # until the next tick has given memory back
+            report("  resident memory, peak", resident_mb(process, "VmHWM"), "MB")
+            report("  afterwards", resident_mb(process), "MB")
+            process.stop()
+            process.start()
+            assert process.status()["forecast"]
+            report("  after a restart", resident_mb(process), "MB")
+    return True
+
+
 def idle(folder):
     with DaemonProcess(folder, ABSENT_DEVICES) as process:
         process.start()
@@ -129,10 +153,12 @@ def latency(folder, alarms=300):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", default=["memory", "idle", "latency"])
+    parser.add_argument("parts", nargs="*", metavar="PART", default=["memory", "backfill", "idle", "latency"])
     parser.add_argument("--days", type=int, default=90)
     arguments, met = parser.parse_args(), True
-    parts = {"memory": lambda folder: memory(folder, arguments.days), "idle": idle, "latency": latency}
+    parts = {"memory": partial(memory, days=arguments.days), "backfill": backfill, "idle": idle, "latency": latency}
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"unknown part {unknown.pop()}; the parts are {', '.join(parts)}")
     with tempfile.TemporaryDirectory() as scratch:
         # An installed hub runs from compiled bytecode, so a first run compiles it.
         os.environ.pop("PYTHONDONTWRITEBYTECODE", None)

@@ -42,6 +42,20 @@ async def test_repeats_corrections_and_deletions_by_key(rig, age_s):
     assert rows(rig) == [(4, True), (3, True)]
 
 
+async def test_weeks_of_history_go_in_pieces_after_the_recent_readings_and_leave_the_memory(rig):
+    await rig.start()
+    history = [Record(f"g{back}", Event(START - 900 * back, Kind.CGM, 45 if back else 65)) for back in range(1400)]
+    batches = []
+    rig.hub.listeners.append(lambda output: batches.append(len(output.forecasts)))
+    upload = asyncio.create_task(rig.phone.submit(history))
+    await asyncio.sleep(0)
+    assert rig.active() == {"low"}
+    assert await upload
+    assert await rig.phone.submit(history)
+    assert batches == [289, 500, 500, 111]
+    assert (len(rig.stored()), len(rig.hub.readings()), len(rig.alerts)) == (1400, 289, 1)
+
+
 async def test_a_device_read_again_with_a_little_jitter_is_a_repeat(rig):
     await rig.start()
     for jitter_s in (0, 1.5):
@@ -194,6 +208,10 @@ async def test_replaying_the_export_gives_what_the_daemon_gave_live(rig, tmp_pat
         return [list(field) if hasattr(field, "__len__") else field for field in astuple(forecast)]
 
     assert len(rig.forecasts) > 250
+    withdrawn = [event for event in rig.stored() if event.withdrawn]
+    arrivals = {event.arrived for event in rig.stored()}
+    assert {event.withdrawn in arrivals for event in withdrawn} == {True, False}, "corrections and deletions"
+    assert any(event.is_reading and event.arrived - event.time > 1800 for event in rig.stored())
     assert [plain(forecast) for output in outputs for forecast in output.forecasts] == list(map(plain, rig.forecasts))
     live = csv.DictReader(io.StringIO(run_ctl(rig.config_path, "export", "--alerts")[1]))
     live = [
