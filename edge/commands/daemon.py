@@ -41,6 +41,8 @@ def _run(arguments: argparse.Namespace) -> None:
             except InputError as error:
                 raise InputError(f"{arguments.config}: source {source.name}: {error}") from None
     if arguments.check:
+        if problem := config.alarm.problem():
+            raise InputError(f"{arguments.config}: alarm.program: {problem}")
         print(f"{arguments.config} is valid")
         return
     under_systemd = "JOURNAL_STREAM" in os.environ

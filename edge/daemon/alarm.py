@@ -53,6 +53,9 @@ class Alarm:
         self._wanted.set()
 
     async def run(self) -> None:
+        # Told now, and not by the silence at the first low.
+        if problem := self._config.problem():
+            self._report_problem(f"The alarm program {problem}")
         while True:
             await self._wanted.wait()
             self._wanted.clear()

@@ -1,6 +1,7 @@
 """The configuration file; docs/configuration.md describes each key."""
 
 import re
+import shutil
 import time
 from dataclasses import dataclass
 from datetime import datetime
@@ -31,6 +32,11 @@ class AlarmConfig:
     #: Where it runs, so that its arguments are relative to the configuration file too.
     folder: Path = Path("/")
 
+    def problem(self) -> str | None:
+        """Why the program cannot be run now. That must not keep the daemon from starting."""
+        is_missing = self.program and not shutil.which(self.program[0])
+        return f"{self.program[0]} does not exist or is not executable" if is_missing else None
+
 
 @dataclass(frozen=True, slots=True)
 class Config:
@@ -55,9 +61,11 @@ def load_config(path: Path) -> Config:
     top = Table.from_file(path)
     if top.whole_number("version", 1, 1_000_000, FORMAT_VERSION) > FORMAT_VERSION:
         top.fail("version", f"this release reads version {FORMAT_VERSION}; upgrade glucose-edge")
-    for key in ALERT_KEYS:
-        if key in top:
-            top.fail(key, "belongs under [alerts]")
+    # A line added at the end of the file falls into the last source.
+    for table in (top, *top.tables("source")):
+        for key in ALERT_KEYS:
+            if key in table:
+                table.fail(key, "belongs under [alerts]")
     top.allow_only("version", "state_dir", "timezone", "retention_days", "alerts", "alarm", "phone", "source")
     return Config(
         state_dir=top.path("state_dir"),

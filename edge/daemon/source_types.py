@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -26,7 +27,8 @@ class SourceConfig:
     type: str
     #: Which device this is. Keys and remembered values are kept under it, so two meters never mix.
     device: str
-    build: Callable[[], Source]
+    #: Takes the configured time zone, or None for the system's.
+    build: Callable[[tzinfo | None], Source]
     #: What logs and `edge-ctl status` call it.
     name: str = ""
     #: The source dates events by a phone's clock, not by the hub's.
@@ -93,7 +95,7 @@ def _nightscout_api(table: Table, kind: str) -> SourceConfig:
         table.fail("listen", 'must be an address and a port, such as "0.0.0.0:17581"')
     host, port, secret_file = match[1] or match[2], int(match[3]), table.path("secret_file")
 
-    def build() -> Source:
+    def build(timezone: tzinfo | None) -> Source:
         from firmware_bridge.nightscout.server import NightscoutApiSource
 
         return NightscoutApiSource(host, port, read_secret(secret_file))
@@ -114,7 +116,7 @@ def _nightscout_poll(table: Table, kind: str) -> SourceConfig:
     if not usable:
         table.fail("url", 'must look like "http://phone.local:17580"')
 
-    def build() -> Source:
+    def build(timezone: tzinfo | None) -> Source:
         from firmware_bridge.nightscout.poller import PollSource
 
         return PollSource(url, read_secret(secret_file) if secret_file else None, interval_s)
@@ -127,7 +129,7 @@ def _dexcom_receiver(table: Table, kind: str) -> SourceConfig:
     table.allow_only(*_COMMON_KEYS, "port")
     port = str(table.path("port"))
 
-    def build() -> Source:
+    def build(timezone: tzinfo | None) -> Source:
         from firmware_bridge.serial_link.dexcom_source import DexcomReceiverSource
 
         return DexcomReceiverSource(port)
@@ -139,7 +141,7 @@ def _serial_bridge(table: Table, kind: str) -> SourceConfig:
     table.allow_only(*_COMMON_KEYS, "port", "baud")
     port, baud = str(table.path("port")), table.whole_number("baud", 300, 4_000_000, 115_200)
 
-    def build() -> Source:
+    def build(timezone: tzinfo | None) -> Source:
         from firmware_bridge.serial_link.bridge_source import BridgeSource
 
         return BridgeSource(port, baud)
@@ -162,11 +164,13 @@ def _ble(table: Table, kind: str) -> SourceConfig:
         table.fail("address", str(error))
     adapter = table.text("adapter") if "adapter" in table else None
 
-    def build() -> Source:
+    def build(timezone: tzinfo | None) -> Source:
         from firmware_bridge.ble import sources
 
         source_class: Any = getattr(sources, BLE_CLASSES[kind])
-        source: Source = source_class(address, adapter=adapter)
+        # Only these have a calendar that may name no zone.
+        zone = {"tz": timezone} if kind in ("ble_pump", "ble_meter") else {}
+        source: Source = source_class(address, adapter=adapter, **zone)
         return source
 
     return SourceConfig(kind, address, build, adapter=adapter)

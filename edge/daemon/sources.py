@@ -35,7 +35,7 @@ class SourceRunner:
         self._attempt: asyncio.Task[None] | None = None
         self._source: Source | None = None
         try:
-            self._source = config.build()
+            self._source = config.build(hub.config.timezone)
         except InputError as error:
             raise InputError(f"source {config.name}: {error}") from None
         except ImportError as error:

@@ -69,8 +69,8 @@ class Rig:
     async def start(self, settings="", sensor=IdleSource, phone=IdleSource):
         self.config_path = write_config(self.folder, 1, 'timezone = "Europe/Berlin"\n' + settings)
         sources = (
-            SourceConfig("serial_bridge", "", sensor, "sensor"),
-            SourceConfig("nightscout_poll", "", phone, "phone", own_clock=True),
+            SourceConfig("serial_bridge", "", lambda timezone: sensor(), "sensor"),
+            SourceConfig("nightscout_poll", "", lambda timezone: phone(), "phone", own_clock=True),
         )
         self.daemon = Daemon(replace(load_config(self.config_path), sources=sources), HubClock(self.system))
         self.hub, (self.sensor, self.phone) = self.daemon.hub, self.daemon.sources

@@ -84,5 +84,4 @@ async def test_a_held_back_alert_rings_only_if_it_goes_unconfirmed(bench):
 async def test_a_failure_is_reported(bench, program, problem):
     bench.start((program,))
     bench.hear("low")
-    await until(lambda: bench.problems)
-    assert problem in bench.problems[0]
+    await until(lambda: any(problem in told for told in bench.problems))

@@ -5,9 +5,12 @@ import pytest
 
 from edge.alerts.types import AlertKind
 from edge.commands import daemon
+from edge.daemon.clock import HubClock, SystemClock
 from edge.daemon.config import load_config
+from edge.daemon.service import Daemon
 from edge.errors import InputError
 from tests.daemon.process import ROOT, write_config
+from tests.daemon.rig import until
 
 
 def load(folder, settings):
@@ -52,6 +55,7 @@ def test_thresholds_in_either_unit(tmp_path, alerts):
         ("[alerts]\nno_data_minutes = nan", "alerts.no_data_minutes: must be from 10 to 120"),
         ('[alerts]\npreset = "loud"', "alerts.preset: unknown preset; the choices are quiet, balanced, early"),
         ("low = 3.9", "low: belongs under [alerts]"),
+        ('[[source]]\ntype = "ble_cgm"\nlow = 3.9', "source[1].low: belongs under [alerts]"),
         ("version = 2", "version: this release reads version 1"),
         ('timezone = "../x"', "timezone: '../x' is not a time zone"),
         ('timezone = "Europe"', "timezone: 'Europe' is not a time zone"),
@@ -91,6 +95,15 @@ def test_the_offset_follows_daylight_saving(tmp_path):
     assert (config.utc_offset_s(change - 1), config.utc_offset_s(change)) == (7200, 3600)
 
 
+@pytest.mark.parametrize(("kind", "name"), [("ble_meter", "MeterSource"), ("ble_pump", "PumpSource")])
+async def test_a_meter_or_pump_is_given_the_configured_zone(tmp_path, monkeypatch, kind, name):
+    given = {}
+    monkeypatch.setattr(f"firmware_bridge.ble.sources.{name}", lambda address, **options: given.update(options))
+    config = load(tmp_path, f'timezone = "Asia/Kolkata"\n[[source]]\ntype = "{kind}"\naddress = "C0:00:00:00:00:01"')
+    await Daemon(config, HubClock(SystemClock())).hub.journal.close()
+    assert given["tz"].key == "Asia/Kolkata"
+
+
 def test_the_example_is_valid_with_every_option_switched_on(tmp_path):
     example = ROOT / "hw/config.example.toml"
     (tmp_path / "all.toml").write_text(re.sub(r"(?m)^#(?=\S)", "", example.read_text()))
@@ -105,3 +118,10 @@ def test_a_missing_secret_stops_the_start(tmp_path, capsys):
     (tmp_path / "secret.txt").unlink()
     assert daemon.main(["--config", str(path)]) == 2
     assert re.fullmatch(r"error: .*secret_file: .*secret.txt: No such file or directory\n", capsys.readouterr().err)
+
+
+async def test_a_missing_alarm_program_fails_the_check_and_is_told_at_the_start(rig, capsys):
+    await rig.start('[alarm]\nprogram = ["bin/buzz"]')
+    await until(lambda: rig.active() == {"hub_fault"})
+    assert daemon.main(["--config", str(rig.config_path), "--check"]) == 2
+    assert re.search("alarm.program: .*bin/buzz does not exist", capsys.readouterr().err)

@@ -3,7 +3,6 @@
 import argparse
 import asyncio
 import os
-import shutil
 import sqlite3
 import stat
 from collections.abc import Iterator
@@ -163,7 +162,6 @@ def _model(config: Config) -> Finding:
 def _alarm(config: Config) -> Finding:
     if not config.alarm.program:
         return WARN, "alarm", "no [alarm] program, so the hub itself makes no sound"
-    program = config.alarm.program[0]
-    if not shutil.which(program):
-        return FAIL, "alarm", f"{program} does not exist or is not executable"
-    return OK, "alarm", f"{program}; hear it with `edge-ctl test-alert`"
+    if problem := config.alarm.problem():
+        return FAIL, "alarm", problem
+    return OK, "alarm", f"{config.alarm.program[0]}; hear it with `edge-ctl test-alert`"
