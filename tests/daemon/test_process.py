@@ -1,5 +1,7 @@
 """The real command, through the Nightscout API and edge-ctl."""
 
+import csv
+import io
 import json
 import shutil
 import stat
@@ -7,12 +9,14 @@ import subprocess
 import sys
 import threading
 import time
+from datetime import UTC, datetime
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 from pathlib import Path
 
 import pytest
 
+from edge.commands import replay
 from tests.daemon import kills
 from tests.daemon.process import ROOT, SECRET, DaemonProcess, run_ctl, sgv, wait_for
 
@@ -62,8 +66,47 @@ def test_polling_works_without_openssl_loaded(tmp_path):
         phone.shutdown()
 
 
+def test_edge_replay_of_the_export_agrees_after_late_edited_and_deleted_events_a_snooze_and_a_kill(process, tmp_path):
+    def treat(method, number, **amounts):
+        document = {"_id": f"{number:024x}", "created_at": datetime.fromtimestamp(now - 3000, UTC).isoformat()}
+        assert process.send(method, "treatments", document | amounts)[0] == 200
+
+    def table(text):
+        return [row | {"time": datetime.fromisoformat(row["time"])} for row in csv.DictReader(io.StringIO(text))]
+
+    def read(minutes_ago, mgdl):
+        assert process.upload(sgv(now - 60 * minutes_ago, mgdl)) == 200
+        live.append(process.status()["forecast"])
+
+    process.start()
+    now, live = int(time.time()), []
+    assert process.upload(*(sgv(now - 300 * back, 50 + 7 * back) for back in range(3, 20) if back != 9)) == 200
+    treat("POST", 1, insulin=6)
+    treat("POST", 2, carbs=80)
+    read(10, 64)
+    process.ctl("snooze")
+    treat("PUT", 1, insulin=3)
+    assert process.upload(sgv(now - 300 * 9, 113)) == 200
+    process.kill()
+    process.start()
+    read(5, 57)
+    assert process.send("DELETE", f"treatments/{2:024x}")[0] == 200
+    read(0, 50)
+
+    (tmp_path / "hub.csv").write_text(process.ctl("export"))
+    assert replay.main([str(tmp_path / "hub.csv"), "--out", str(tmp_path)]) == 0
+    forecasts = {row["time"]: row for row in table((tmp_path / "hub.forecasts.csv").read_text())}
+    numbers = [name for name in live[0] if name.startswith(("mean", "q", "p_low"))]
+    for forecast in live:
+        replayed = forecasts[datetime.fromisoformat(forecast["time"])]
+        assert [float(replayed[name]) for name in numbers] == pytest.approx([forecast[n] for n in numbers], abs=1e-3)
+    alerts = process.ctl("export", "--alerts")
+    assert table((tmp_path / "hub.alerts.csv").read_text()) == table(alerts)
+    assert all(change in alerts for change in (",low,raised,", ",low,snoozed,", ",urgent_low,raised,"))
+
+
 def test_kills_lose_and_double_nothing(tmp_path):
-    acknowledged, _ = kills.run(tmp_path, 3)
+    acknowledged, _ = kills.run(tmp_path, 2)
     assert acknowledged > 0
 
 

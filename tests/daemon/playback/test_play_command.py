@@ -19,6 +19,13 @@ from tests.emulators.serial.line import Cable
 from tests.emulators.serial.xdrip import Xdrip
 
 COMMAND = [sys.executable, "-m", "edge.commands.replay"]
+# It starts nearer the low. A higher speed would let a busy machine miss the warning.
+SHORT_DEMO = [
+    sys.executable,
+    "-c",
+    "from edge.commands import replay; from edge.daemon.playback import from_arguments;"
+    "from_arguments.DEMO_BEFORE_LOW_S = 20 * 60; replay.main()",
+]
 SECRET = "a secret for the bench"
 RECORDING = """time,kind,value,minutes,arrived,withdrawn
 2024-05-01T12:00:00,cgm,120,,,
@@ -57,9 +64,9 @@ def recording(tmp_path):
 
 
 @contextlib.asynccontextmanager
-async def playing(*arguments, **options):
+async def playing(*arguments, command=COMMAND, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    process = await asyncio.create_subprocess_exec(*COMMAND, *arguments, **pipes, **options)
+    process = await asyncio.create_subprocess_exec(*command, *arguments, **pipes, **options)
     try:
         async with asyncio.timeout(120):
             yield process
@@ -130,7 +137,7 @@ async def test_a_site_that_is_not_a_hub_is_sent_nothing(recording):
 async def test_the_demo_warns_before_the_low_and_leaves_nothing_behind(tmp_path):
     lines = []
     environment = {**os.environ, "TMPDIR": str(tmp_path)}
-    async with playing("--demo", "--play", "daemon", env=environment) as process:
+    async with playing("--demo", "--play", "daemon", command=SHORT_DEMO, env=environment) as process:
         while "ALERT low " not in (line := (await process.stdout.readline()).decode()):
             assert line, (await process.stderr.read()).decode()
             lines.append(line)
