@@ -3,7 +3,7 @@
 A transport sends only as `port.write(permit(target, message))`; a test holds all of firmware_bridge to that form.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from enum import StrEnum
 
 from firmware_bridge.crc import ends_in_crc, mcrf4xx, xmodem
@@ -39,7 +39,7 @@ _E2E_TRAILER_BYTES = 3
 _DEXCOM_FRAMING_BYTES = 6
 
 
-def _is_pump_request(message: bytes, opcode_bytes: int, allowed: dict[int, tuple[int, ...]]) -> bool:
+def _is_pump_request(message: bytes, opcode_bytes: int, allowed: Mapping[int, tuple[int, ...]]) -> bool:
     lengths = allowed.get(int.from_bytes(message[:opcode_bytes], "little"), ())
     return len(message) in lengths or (len(message) - _E2E_TRAILER_BYTES in lengths and ends_in_crc(message, mcrf4xx))
 

@@ -43,7 +43,7 @@ class LinkLost(SourceError):
 
 
 def _explain(error: BaseException) -> str:
-    text = str(error) or type(error).__name__
+    text = getattr(error, "strerror", None) or str(error) or type(error).__name__
     named = f"{error.type} {text}" if isinstance(error, DBusError) else text
     advice = next((advice for sign, advice in _ADVICE.items() if sign in named), None)
     # An address identifies the wearer, and these messages are logged.

@@ -101,8 +101,7 @@ def test_the_search_for_unchecked_writes_finds_them():
 def test_no_source_writes_round_the_list():
     package = Path(firmware_bridge.__file__).parent
     files = [path for folder in ("ble", "serial_link") for path in (package / folder).rglob("*.py")]
-    # The player stands in for a device: it writes to a hub.
-    found = {path.name: unchecked_writes(path.read_text()) for path in files if "play" not in path.stem}
+    found = {path.name: unchecked_writes(path.read_text()) for path in files}
     assert {name: lines for name, lines in found.items() if lines} == {}
     # Nor round bleak, by BlueZ's own methods.
     assert [path.name for path in files if re.search("WriteValue|AcquireWrite", path.read_text())] == []
