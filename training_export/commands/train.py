@@ -11,6 +11,8 @@ from training_export.commands.options import extras_named
 # Each verb is a module beside this one, with `add_arguments(parser)` and `run(args)`. It imports torch only in `run`.
 _VERBS = {
     "general": "train a model for everyone (the default verb)",
+    "personal": "fine-tune a model for one person",
+    "compare": "train and score published methods beside ours",
 }
 
 
