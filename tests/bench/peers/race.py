@@ -37,12 +37,13 @@ def timed(job):
     return run
 
 
-def _warm(run):
+def _warm_seconds(run):
     """A short job is run until the caches are its own again, as they are for most of a long one."""
-    results = [run()]
-    while sum(seconds for seconds, _ in results) < 0.02:
-        results.append(run())
-    return min(results, key=lambda result: result[0])
+    # Answers are dropped at once, or each run would pay for fresh pages of memory.
+    seconds = [run()[0]]
+    while sum(seconds) < 0.02:
+        seconds.append(run()[0])
+    return min(seconds)
 
 
 def hold(race, rounds):
@@ -50,7 +51,7 @@ def hold(race, rounds):
     runs = [race.ours, *(rival.run for rival in race.rivals)]
     ours_answer, *answers = (np.array(run()[1], np.float64) for run in runs)
     # Taking turns spreads any other load over all of them.
-    seconds = [[_warm(run)[0] for run in runs] for _ in range(rounds)]
+    seconds = [[_warm_seconds(run) for run in runs] for _ in range(rounds)]
     ours_us, *times_us = np.min(seconds, axis=0) / race.count * 1e6
     print(f"\n{race.title}\n  {'ours':46}{ours_us:10.3f} us")
     disagreeing, missed = [], []
