@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from edge.forecast import Forecast
     from edge.model import load_model
     from edge.pipeline import Pipeline
+    from edge.pipeline.what_if import WhatIf
     from edge.recordings import read_recording
     from edge.replaying import replay
 
@@ -23,6 +24,7 @@ __all__ = [
     "InputError",
     "Kind",
     "Pipeline",
+    "WhatIf",
     "load_model",
     "read_recording",
     "replay",
@@ -39,6 +41,7 @@ _HOMES = {
     "InputError": "errors",
     "Kind": "events",
     "Pipeline": "pipeline",
+    "WhatIf": "pipeline.what_if",
     "load_model": "model",
     "read_recording": "recordings",
     "replay": "replaying",

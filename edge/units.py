@@ -19,3 +19,6 @@ class Units(StrEnum):
 
     def show(self, glucose_mgdl: float) -> str:
         return f"{self.number(glucose_mgdl)} {self}"
+
+    def to_mgdl(self, glucose: float) -> float:
+        return glucose if self is Units.MGDL else glucose * MGDL_PER_MMOL

@@ -4,20 +4,24 @@ import io
 import json
 import pickle
 import zipfile
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from edge.core import INPUT_NAMES
 from edge.errors import InputError
 from training_export.files import write_whole
 from training_export.lstm.network import Network, Shape
+from training_export.people import Person
 
 FORMAT_VERSION = 1
 MAX_UNPACKED_BYTES = 256 * 2**20
 _MAX_UNITS = 1024
+_CHECK_STEPS = 12_000
 
 
 @dataclass(slots=True)
@@ -27,9 +31,17 @@ class DesktopModel:
     filters: dict[str, Any]
     thresholds: dict[str, dict[str, float]]
     card: dict[str, Any]
-    #: Real steps of one person and the changes that followed, on which the export is checked. They stay here.
+    #: Real steps and the changes that followed, on which the export is checked. They stay out of the hub's file.
     check_inputs: torch.Tensor
     check_changes: torch.Tensor
+
+
+def check_data(people: Sequence[Person]) -> tuple[torch.Tensor, torch.Tensor]:
+    """The last steps of everyone, end to end."""
+    last = slice(-max(_CHECK_STEPS // len(people), 1), None)
+    inputs = np.concatenate([person.inputs[last] for person in people])
+    changes = np.concatenate([person.changes[last] for person in people])
+    return torch.from_numpy(inputs), torch.from_numpy(changes)
 
 
 def save(model: DesktopModel, path: Path) -> None:

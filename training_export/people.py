@@ -1,6 +1,7 @@
 """Training data: what the hub's own pipeline gives its network, beside what glucose did next."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from edge.core import INPUT_NAMES
 from edge.driver import drive
 from edge.errors import InputError
+from edge.events import Event
 from edge.forecast import CURVE_POINTS, HORIZONS_MINUTES, STEP_MINUTES
 from edge.model.types import OUTPUT_SIZE, Model, Vector
 from edge.pipeline import Pipeline
@@ -19,9 +21,6 @@ from edge.scoring import glucose_ahead, low_onsets, low_starts_within
 #: The network steps about 5 minutes at a time, so a faster sensor is thinned. As GE_MIN_STEP_MIN.
 _MIN_STEP_S = 225.0
 MIN_READINGS = 200
-#: A low within 30 minutes is what the hub uses. The others only help the network to learn it.
-LOW_WINDOWS_MINUTES = (30, 15, 60, 7.5)
-LOW_LABELS = 5
 SCORED_POINTS = [minutes // STEP_MINUTES - 1 for minutes in HORIZONS_MINUTES]
 
 
@@ -34,11 +33,14 @@ class Person:
     inputs: NDArray[np.float32]
     #: Glucose at each point of the curve, less the reading; NaN where nothing was read.
     changes: NDArray[np.float32]
-    #: Whether a low starts within each of LOW_WINDOWS_MINUTES.
+    #: Whether a low starts within 30 minutes.
     lows: NDArray[np.float32]
 
     def __len__(self) -> int:
         return len(self.times)
+
+    def part(self, steps: slice) -> "Person":
+        return Person(self.recording, self.times[steps], self.inputs[steps], self.changes[steps], self.lows[steps])
 
     def column(self, name: str) -> NDArray[np.float32]:
         return self.inputs[:, INPUT_NAMES.index(name)]
@@ -58,14 +60,18 @@ class _Listener:
         return self._output, self.latest
 
 
-def observe(recording: Recording, filters: Mapping[str, Any]) -> Person:
+def events_since(recording: Recording, since: float) -> Iterator[Event]:
+    return (event for event in recording.events() if event.known_at >= since)
+
+
+def observe(recording: Recording, filters: Mapping[str, Any], since: float = -math.inf) -> Person:
     """Replay a recording, so that an event logged late reaches the inputs only when the hub knew of it."""
     listener = _Listener()
     pipeline = Pipeline(Model("training", filters, {}, listener))
     inputs = np.empty((recording.reading_count, len(INPUT_NAMES)), np.float32)
     step_times: list[float] = []
     readings: dict[float, float] = {}
-    for output in drive(pipeline, recording.events()):
+    for output in drive(pipeline, events_since(recording, since)):
         sensed = [each for each in output.forecasts if each.model == "lstm"]
         if not sensed:
             continue
@@ -82,13 +88,10 @@ def observe(recording: Recording, filters: Mapping[str, Any]) -> Person:
     times, glucose = np.array(sorted(readings.items())).T
     steps = np.searchsorted(times, step_times)
     ahead = [glucose_ahead(times, glucose, STEP_MINUTES * (point + 1)) - glucose for point in range(CURVE_POINTS)]
-    onsets = low_onsets(times, glucose)
-    lows = [low_starts_within(times, onsets, minutes) for minutes in LOW_WINDOWS_MINUTES]
-    lows.append(low_starts_within(times - 1, times[glucose < 70], 60))
     return Person(
         recording,
         times[steps],
         inputs[: len(steps)],
         np.stack(ahead, axis=1, dtype=np.float32)[steps],
-        np.stack(lows, axis=1, dtype=np.float32)[steps],
+        low_starts_within(times, low_onsets(times, glucose))[steps].astype(np.float32),
     )

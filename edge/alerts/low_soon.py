@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from edge.alerts import messages
 from edge.alerts.board import AlertBoard
@@ -18,12 +18,35 @@ _RETURNS_AFTER_S = 29 * 60.0
 # The risk has passed when it has stayed under this share of the threshold for this long.
 _CALM_SHARE, _CALM_FOR_S = 0.5, 14 * 60.0
 _LOW_SOON = AlertKind.LOW_SOON
+#: The score looks at this point of the curves: 20 minutes ahead.
+SCORED_POINT = 3
+
+# The threshold leans to the person's record: up after a false warning, down after a low with a late warning or none.
+# Steps and bounds are logarithms of a factor. A lean fades in about two weeks.
+_LEAN_AFTER_FALSE, _LEAN_AFTER_LATE = 0.01, -0.02
+LEAST_LEAN, MOST_LEAN = -0.35, 0.2
+_LEAN_FADES_S = 14 * 86_400.0
+_GOOD_FOR_S, _EARLY_BY_S, _JUDGED_WITHIN_S = 3600.0, 14 * 60.0, 20 * 60.0
+
+
+def warning_score(p_low_30: float, mean_mgdl: float, q05_mgdl: float) -> float:
+    """The risk, weighed by how near the band comes to 70 at SCORED_POINT.
+
+    The risk alone rings too soon on a slow drift, which often turns, and too late on a short dip.
+    """
+    near_edge_mgdl = 0.3 * mean_mgdl + 0.7 * q05_mgdl
+    return math.pow(p_low_30, 0.3) * math.exp((RISK_IS_OF_MGDL - near_edge_mgdl) / 10)
 
 
 @dataclass(slots=True)
 class LowSoonState:
     last_sounded: float = -math.inf
     last_at_risk: float = -math.inf
+    lean: float = 0.0
+    leaned_at: float = -math.inf
+    #: When each warning that has neither come true nor run out was given, and the carbs on board then.
+    open_warnings: list[tuple[float, float]] = field(default_factory=list)
+    in_low: bool = False
 
 
 class LowSoonRule:
@@ -36,12 +59,20 @@ class LowSoonRule:
 
     def on_forecast(self, forecast: Forecast, now: float) -> list[Alert]:
         board, state, settings, time = self._board, self.state, self._settings, forecast.time
-        if AlertKind.LOW in board:
+        is_low = AlertKind.LOW in board
+        if state.open_warnings or is_low != state.in_low:
+            self._keep_record(forecast, is_low)
+        if is_low:
             # This warning has come true, so the next one need not wait.
             state.last_sounded = -math.inf
             return self.end(now, "The low has begun.")
         estimated = forecast.glucose_mgdl is None
-        urgency = forecast.p_low_30 / self._thresholds.get("estimate" if estimated else forecast.model, math.inf)
+        if estimated:
+            # The band widens in a gap, and that alone is no reason to ring.
+            urgency = forecast.p_low_30 / self._thresholds.get("estimate", math.inf)
+        else:
+            score = warning_score(forecast.p_low_30, forecast.mean[SCORED_POINT], forecast.q05[SCORED_POINT])
+            urgency = score / self._thresholds.get(forecast.model, math.inf) / math.exp(self._lean_at(time))
         if settings.low_mgdl > RISK_IS_OF_MGDL and not estimated and min(forecast.mean[:6]) < settings.low_mgdl:
             urgency = max(urgency, 1)
         if urgency < _CALM_SHARE:
@@ -55,8 +86,31 @@ class LowSoonRule:
         ):
             return []
         state.last_sounded = time
+        state.open_warnings.append((time, forecast.carbs_on_board_g))
         message = messages.low_soon(forecast, now, settings.low_mgdl, settings.units)
         return board.raise_again(_LOW_SOON, now, message, forecast.glucose_mgdl, estimated=estimated)
 
     def end(self, now: float, message: str) -> list[Alert]:
         return self._board.clear(_LOW_SOON, now, message)
+
+    def _lean_at(self, time: float) -> float:
+        return self.state.lean * math.exp(min(self.state.leaned_at - time, 0) / _LEAN_FADES_S)
+
+    def _lean(self, time: float, step: float) -> None:
+        self.state.lean, self.state.leaned_at = min(max(self._lean_at(time) + step, LEAST_LEAN), MOST_LEAN), time
+
+    def _keep_record(self, forecast: Forecast, is_low: bool) -> None:
+        state, time = self.state, forecast.time
+        if is_low and not state.in_low:
+            if not any(_EARLY_BY_S <= time - warned <= _GOOD_FOR_S for warned, _ in state.open_warnings):
+                self._lean(time, _LEAN_AFTER_LATE)
+            state.open_warnings = []
+        state.in_low = is_low
+        still_open = []
+        for warned, carbs_g in state.open_warnings:
+            if time - warned <= _GOOD_FOR_S:
+                # Someone who ate may have prevented the low, so that warning never counts as false.
+                still_open.append((warned, -math.inf if forecast.carbs_on_board_g > carbs_g else carbs_g))
+            elif carbs_g >= 0 and forecast.glucose_mgdl and time - warned <= _GOOD_FOR_S + _JUDGED_WITHIN_S:
+                self._lean(time, _LEAN_AFTER_FALSE)
+        state.open_warnings = still_open

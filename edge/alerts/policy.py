@@ -1,7 +1,7 @@
 """Decides which reading the rules may act on, and runs their timers. Unlike forecasts, alerts are never rewound."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -14,9 +14,7 @@ from edge.alerts.types import (
     DEFAULT_SNOOZE_MINUTES,
     SNOOZE_ALL_ACTIVE,
     Alert,
-    AlertKind,
     AlertSettings,
-    AlertState,
 )
 from edge.events import Event, Kind
 from edge.forecast import Forecast
@@ -177,17 +175,3 @@ class AlertPolicy:
 def _newest_of_each_kind(readings: Sequence[tuple[Event, Forecast]]) -> list[tuple[Event, Forecast]]:
     newest = {pair[0].kind: pair for pair in sorted(readings, key=lambda pair: pair[0].time)}
     return sorted(newest.values(), key=lambda pair: (pair[0].time, pair[0].kind is not _CGM))
-
-
-def low_soon_times(forecasts: Iterable[Forecast], model: Model, settings: AlertSettings) -> list[float]:
-    """When low_soon would sound on these forecasts, each heard on time, with no estimates in the gaps."""
-    policy = AlertPolicy(model, settings, lambda time: None)
-    times = []
-    for forecast in forecasts:
-        alerts = policy.advance(forecast.time)
-        is_stick = forecast.model == "particle" and model.network is not None
-        alerts += policy.take(
-            [(Event(forecast.time, Kind.METER if is_stick else _CGM, 0), forecast)], (), forecast.time
-        )
-        times += [each.time for each in alerts if each.kind is AlertKind.LOW_SOON and each.state is AlertState.RAISED]
-    return times

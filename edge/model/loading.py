@@ -77,8 +77,8 @@ def _check_parameters(description: Mapping[str, Any]) -> None:
     Tracker(description["filters"], 0, np.zeros(len(INPUT_NAMES), np.float32))
     if not isinstance(description["name"], str) or not isinstance(description["card"], dict):
         raise ModelError("it has no name or no model card")
-    if not all(0 < description["thresholds"][source][preset] < 1 for source in RISK_SOURCES for preset in Preset):
-        raise ModelError("its alert thresholds must lie between 0 and 1")
+    if not all(0 < description["thresholds"][source][preset] < 10 for source in RISK_SOURCES for preset in Preset):
+        raise ModelError("its alert thresholds must lie between 0 and 10")
 
 
 def _self_test(network: Network, stored: Mapping[str, Any]) -> None:

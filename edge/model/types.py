@@ -29,7 +29,7 @@ class Model:
     name: str
     #: The parameters of the C core, named as in `ge_tracker_params`.
     filters: Mapping[str, Any] = field(repr=False)
-    #: The risk at which low_soon sounds, by risk source and preset.
+    #: The warning score (for an estimate, the risk) at which low_soon sounds, by risk source and preset.
     thresholds: Mapping[str, Mapping[str, float]] = field(repr=False)
     #: None if the particle filter forecasts alone.
     network: Network | None = field(default=None, repr=False)

@@ -8,8 +8,9 @@ import numpy as np
 
 from edge.core import INPUT_NAMES, MAX_STEPS_BACK, Tracker
 from edge.events import KIND_ORDER, SENSOR_LOW_MGDL, Event, Kind
-from edge.forecast import CURVE_POINTS, Forecast
+from edge.forecast import Forecast
 from edge.model.types import Model, Vector
+from edge.pipeline.track_record import SavedRecord, TrackRecord
 
 _SEED = 1
 _CGM, _METER = Kind.CGM, Kind.METER
@@ -19,6 +20,7 @@ _CGM, _METER = Kind.CGM, Kind.METER
 class Checkpoint:
     tracker: bytes
     network_states: tuple[Vector, ...]
+    record: SavedRecord
 
 
 def glucose_of(reading: Event) -> float:
@@ -33,6 +35,7 @@ class Forecaster:
         self._network = model.network
         # The network steps 5 minutes at a time, so a faster sensor interleaves several chains of states.
         self._network_states: deque[Vector] = deque(maxlen=MAX_STEPS_BACK)
+        self._record = TrackRecord()
         #: Why the network stopped, if it did.
         self.problem: str | None = None
 
@@ -46,16 +49,14 @@ class Forecaster:
         tracker.apply(KIND_ORDER[kind], time, glucose, None, event.utc_offset_s)
         output = self._step_network(tracker.take_inputs()) if kind is _CGM else None
         expected, rate, insulin, carbs, outlier = tracker.summary()
+        expected = self._record.expected(time, expected)
         if output is not None:
-            mean, q05, q95 = (
-                output[:CURVE_POINTS],
-                output[CURVE_POINTS : 2 * CURVE_POINTS],
-                output[2 * CURVE_POINTS : -1],
-            )
+            mean, q05, q95 = self._record.take(time, glucose, output)
             return Forecast(
                 time, glucose, expected, "lstm", output[-1], mean, q05, q95, rate, insulin, carbs, outlier,
                 event.utc_offset_s,
             )  # fmt: skip
+        self._record.forget_curve()
         result = self.estimate(time, event.utc_offset_s)
         assert result is not None, "the particles have just seen a reading"
         result.glucose_mgdl, result.expected_mgdl = glucose, expected
@@ -84,11 +85,12 @@ class Forecaster:
         )
 
     def checkpoint(self) -> Checkpoint:
-        return Checkpoint(self._tracker.save(), tuple(self._network_states))
+        return Checkpoint(self._tracker.save(), tuple(self._network_states), self._record.save())
 
     def restore(self, checkpoint: Checkpoint) -> None:
         self._tracker.restore(checkpoint.tracker)
         self._network_states = deque(checkpoint.network_states, maxlen=MAX_STEPS_BACK)
+        self._record.restore(checkpoint.record)
 
     def _step_network(self, readings_back: int) -> list[float] | None:
         if self._network is None:

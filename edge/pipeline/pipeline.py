@@ -13,6 +13,7 @@ from edge.model.types import Model
 from edge.pipeline import saved_state
 from edge.pipeline.forecaster import Forecaster
 from edge.pipeline.timeline import REWIND_HOURS, Timeline
+from edge.pipeline.what_if import WhatIf, check_supposed, suppose
 
 #: Device clocks differ by this much. An event further ahead would make every true one look late.
 MAX_AHEAD_S = 300.0
@@ -101,6 +102,25 @@ class Pipeline:
         if not entries:
             return None
         return self._forecaster.estimate(max(now, entries[-1].event.time), entries[-1].event.utc_offset_s)
+
+    def what_if(
+        self,
+        events: Iterable[Event],
+        now: float,
+        *,
+        insulin_mgdl_per_u: float | None = None,
+        carbs_mgdl_per_g: float | None = None,
+    ) -> WhatIf:
+        """The forecast if these carbs, doses or exercise happen within two hours of `now`. Changes nothing."""
+        supposed = list(events)
+        check_supposed(supposed, now)
+        forecast = self.forecast
+        if forecast is None or now - forecast.time > 60 * self._settings.no_data_minutes:
+            forecast = self.estimate(now)
+        if forecast is None:
+            raise InputError("there is no reading in the last day to forecast from")
+        record, peak_min = [entry.event for entry in self._timeline.entries], self._model.filters["peak_min"]
+        return suppose(forecast, supposed, record, peak_min, insulin_mgdl_per_u, carbs_mgdl_per_g)
 
     @property
     def model_problem(self) -> str | None:

@@ -18,6 +18,7 @@ from edge.events import Event, Kind
 from edge.model.types import Model
 from edge.pipeline.forecaster import Checkpoint
 from edge.pipeline.timeline import Timeline
+from edge.pipeline.track_record import SavedRecord
 
 _DIGEST_BYTES = 32
 
@@ -42,6 +43,7 @@ def save(model: Model, settings: AlertSettings, now: float, timeline: Timeline, 
         "start": start,
         "tracker": base64.b64encode(checkpoint.tracker).decode(),
         "network_states": [each.tolist() for each in checkpoint.network_states],
+        "record": astuple(checkpoint.record),
         "events": [[astuple(each) for each in (entry.event, *entry.copies)] for entry in timeline.entries],
         "policy": policy.save(),
     }
@@ -56,7 +58,9 @@ def load(saved: bytes, model: Model, settings: AlertSettings, timeline: Timeline
         raise InputError("the saved state is damaged, or is from another release, model or settings")
     state = json.loads(zlib.decompress(body))
     checkpoint = Checkpoint(
-        base64.b64decode(state["tracker"]), tuple(np.array(each, np.float32) for each in state["network_states"])
+        base64.b64decode(state["tracker"]),
+        tuple(np.array(each, np.float32) for each in state["network_states"]),
+        SavedRecord(*state["record"]),
     )
     groups = [[Event(time, Kind(kind), *rest) for time, kind, *rest in group] for group in state["events"]]
     timeline.resume(state["start"], checkpoint, groups)

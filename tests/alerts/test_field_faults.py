@@ -145,7 +145,9 @@ def test_a_15_minute_sensor_is_not_stale_and_has_a_trend(tell):
     assert story.sounded("low_soon")[0] <= 90
 
 
-@pytest.mark.parametrize(("value", "active"), [(5, "sensor_fault"), (10, "sensor_fault"), (38, "urgent_low"), (39, "urgent_low")])
+@pytest.mark.parametrize(
+    ("value", "active"), [(5, "sensor_fault"), (10, "sensor_fault"), (38, "urgent_low"), (39, "urgent_low")]
+)
 def test_special_values(tell, value, active):
     story = tell([*calm(120), *trace([value])])
     assert story.active[0] == active
@@ -161,7 +163,10 @@ def test_a_sensor_pinned_at_its_limit_is_not_taken_for_a_stuck_one(tell, before,
 
 def test_a_warm_up_sounds_once_and_gives_no_forecast(tell):
     story = tell([*calm(140), *trace([5] * 24 + [140])])
-    assert [(each.kind, each.state) for each in story.alerts] == [("sensor_fault", "raised"), ("sensor_fault", "cleared")]
+    assert [(each.kind, each.state) for each in story.alerts] == [
+        ("sensor_fault", "raised"),
+        ("sensor_fault", "cleared"),
+    ]
     assert len(story.forecasts) == 25
 
 

@@ -115,7 +115,9 @@ def test_a_low_may_be_foreseen_in_a_gap_and_is_marked_as_estimated():
     assert Story([*calm(150), *trace([150])], until=200).of("low_soon") == []
 
 
-@pytest.mark.parametrize("settings", [{"low_mgdl": 3.9}, {"high_mgdl": 10}, {"preset": "loud"}, {"urgent_low_mgdl": 75}])
+@pytest.mark.parametrize(
+    "settings", [{"low_mgdl": 3.9}, {"high_mgdl": 10}, {"preset": "loud"}, {"urgent_low_mgdl": 75}]
+)
 def test_bad_settings_are_named(settings):
     with pytest.raises(InputError, match=next(iter(settings))):
         AlertSettings(**settings)

@@ -62,7 +62,9 @@ def test_a_wrong_model_with_a_right_checksum_is_refused(change, cause):
         model_from_bytes(altered(change))
 
 
-@pytest.mark.parametrize(("data", "cause"), [(None, "No such file"), (b"", "empty"), (SHIPPED[:5000], "checksum")], ids=range(3))
+@pytest.mark.parametrize(
+    ("data", "cause"), [(None, "No such file"), (b"", "empty"), (SHIPPED[:5000], "checksum")], ids=range(3)
+)
 def test_a_damaged_model_falls_back_and_says_why(tmp_path, data, cause):
     path = tmp_path / "model.gem"
     if data is not None:

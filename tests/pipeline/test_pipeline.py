@@ -11,7 +11,13 @@ from edge.driver import drive
 from tests.scenario import START, Story, at, calm, shipped_model, snooze, trace
 
 WAVE = [round(130 + 80 * math.sin(step / 9)) for step in range(72)]
-DOSES = [at(12, "bolus", 4), at(14, "carbs", 50), at(40, "basal_rate", 1), at(95, "exercise", 6, 40), at(200, "meter", 70)]
+DOSES = [
+    at(12, "bolus", 4),
+    at(14, "carbs", 50),
+    at(40, "basal_rate", 1),
+    at(95, "exercise", 6, 40),
+    at(200, "meter", 70),
+]
 DAY = sorted([*trace(WAVE), *DOSES], key=lambda event: event.time)
 
 
@@ -69,7 +75,10 @@ def test_how_often_time_is_advanced_changes_no_alert():
 
 @pytest.mark.parametrize("saved_after", [0, 30, 700])
 def test_a_saved_state_goes_on_as_the_original(saved_after):
-    events = sorted([*trace(WAVE * 11), *DOSES, snooze(3475, None, 45), at(3000, "bolus", 2, arrived=3600)], key=lambda e: e.known_at)
+    events = sorted(
+        [*trace(WAVE * 11), *DOSES, snooze(3475, None, 45), at(3000, "bolus", 2, arrived=3600)],
+        key=lambda e: e.known_at,
+    )
     original, restored = Story(events[:saved_after]).pipeline, Pipeline(shipped_model())
     restored.load_state(original.save_state())
     assert (restored.forecast, restored.active_alerts) == (original.forecast, original.active_alerts)
@@ -140,7 +149,9 @@ def test_any_events_give_ordered_bands_and_alerts_in_order_of_time(events, netwo
     story = Story(events, until=8000, network=network)
     for each in story.forecasts:
         assert 0 <= each.p_low_30 <= 1
-        assert all(20 <= low <= mean <= high <= 2000 for low, mean, high in zip(each.q05, each.mean, each.q95, strict=True))
+        assert all(
+            20 <= low <= mean <= high <= 2000 for low, mean, high in zip(each.q05, each.mean, each.q95, strict=True)
+        )
     times = [each.time for each in story.alerts]
     assert times == sorted(times)
 

@@ -1,4 +1,4 @@
-"""Writes a small TFLite graph of builtin ops, without TensorFlow."""
+"""Writes a small TFLite graph of builtin ops, and reads its weights back, without TensorFlow."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -105,3 +105,24 @@ class Graph:
             operator.builtinOptionsType = getattr(schema.BuiltinOptions, type(options).__name__.removesuffix("T"))
         self._subgraph.operators.append(operator)
         return result
+
+
+def read_constants(tflite: bytes) -> dict[str, list[list[NDArray[np.float32]]]]:
+    """By op name and in the graph's order, each operator's float constants. Stored int8 weights count as floats."""
+    model = schema.ModelT.InitFromPackedBuf(tflite)
+    graph = model.subgraphs[0]
+    op_names = {code: name for name, code in vars(schema.BuiltinOperator).items() if name.isupper()}
+    values = {}
+    for index, tensor in enumerate(graph.tensors):
+        data = model.buffers[tensor.buffer].data
+        if data is not None and tensor.type == _TYPES["float32"]:
+            values[index] = data.view(np.float32).reshape(tensor.shape)
+        elif data is not None and tensor.type == _TYPES["int8"]:
+            values[index] = data.view(np.int8).reshape(tensor.shape) * tensor.quantization.scale[:, None]
+    constants: dict[str, list[list[NDArray[np.float32]]]] = {}
+    for operator in graph.operators:
+        name = op_names[model.operatorCodes[operator.opcodeIndex].builtinCode]
+        if name == "DEQUANTIZE":
+            values[operator.outputs[0]] = values[operator.inputs[0]]
+        constants.setdefault(name, []).append([values[each] for each in operator.inputs if each in values])
+    return constants

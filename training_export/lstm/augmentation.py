@@ -27,7 +27,9 @@ _SCALED = (
 )
 # These barely move within one person, so they would name them.
 _PERSONAL = _columns("usual_", "experience")
-_SLOW = _columns("profile", "day_", "hours_mean", "clock", "above_mean", "recent_surprise", "long_extra", "heart_rate_extra")
+_SLOW = _columns(
+    "profile", "day_", "hours_mean", "clock", "above_mean", "recent_surprise", "long_extra", "heart_rate_extra"
+)
 
 
 def augment(inputs: Tensor, input_scale: Tensor, personal_noise: float, slow_noise: float) -> Tensor:
@@ -38,4 +40,6 @@ def augment(inputs: Tensor, input_scale: Tensor, personal_noise: float, slow_noi
         factor *= 1 - columns * (torch.rand(runs, 1, 1) < share)
     for columns, spread in _SCALED:
         factor *= torch.exp(columns * spread * torch.randn(runs, 1, 1))
-    return torch.addcmul((_PERSONAL * personal_noise + _SLOW * slow_noise) * input_scale * torch.randn_like(factor), inputs, factor)
+    return torch.addcmul(
+        (_PERSONAL * personal_noise + _SLOW * slow_noise) * input_scale * torch.randn_like(factor), inputs, factor
+    )

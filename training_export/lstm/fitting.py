@@ -1,6 +1,6 @@
 """The training loop."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,11 +10,15 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 from tqdm import tqdm
 
+from edge.forecast import CURVE_POINTS
 from training_export.lstm.augmentation import augment
 from training_export.lstm.network import POINT_SCALE_MGDL, Network, RawOutput, Shape
 from training_export.people import Person
 
 _TAIL = 0.05
+_SHUT_OUT = 1e9
+# Warnings rest on the next 35 minutes of forecasts made under about 115 mg/dL.
+_SOON, _NEAR_LOW_MGDL = (torch.arange(CURVE_POINTS) < 7).float(), 115
 # Neighbouring steps teach nearly the same, so judging half of them halves the cost of the head.
 _JUDGED_STEPS = slice(None, None, 2)
 
@@ -22,16 +26,16 @@ _JUDGED_STEPS = slice(None, None, 2)
 @dataclass(frozen=True, slots=True)
 class Recipe:
     shape: Shape = field(default_factory=Shape)
-    updates: int = 4000
+    updates: int = 2500
     runs_per_update: int = 96
     run_steps: int = 48
     learning_rate: float = 4e-3
-    weight_decay: float = 0.1
+    weight_decay: float = 2.0
     dropout: float = 0.15
     personal_noise: float = 0.5
-    slow_noise: float = 0.0
-    band_weight: float = 1.0
-    low_weight: float = 4.0
+    slow_noise: float = 0.3
+    low_weight: float = 12.0
+    near_low_weight: float = 6.0
 
 
 class _Runs:
@@ -55,16 +59,17 @@ class _Runs:
         return self.inputs[rows], self.changes[rows], self.lows[rows]
 
 
-def _loss(output: RawOutput, changes: Tensor, lows: Tensor, recipe: Recipe) -> Tensor:
+def _loss(output: RawOutput, glucose: Tensor, changes: Tensor, lows: Tensor, recipe: Recipe) -> Tensor:
     known = changes.isfinite().float()
     # A 15-minute sensor meets a third of the points; its readings must not weigh a third.
     weight = known / (known.sum(dim=-1, keepdim=True).clamp(min=8) * known[..., 0].numel())
+    weight = weight * (1 + recipe.near_low_weight * torch.sigmoid((_NEAR_LOW_MGDL - glucose) / 10) * _SOON)
     error = changes.nan_to_num() - output.change
     # The band is fitted around the mean without pulling on it.
     over, under = error.detach() - output.above, -error.detach() - output.below
     pinball = torch.relu(over) + torch.relu(under) + _TAIL * (output.above + output.below)
-    curves = (weight * (error.square() + recipe.band_weight * pinball)).sum()
-    return curves + recipe.low_weight * binary_cross_entropy_with_logits(output.low_logits, lows)
+    curves = (weight * (error.square() + pinball)).sum()
+    return curves + recipe.low_weight * binary_cross_entropy_with_logits(output.low_logit, lows)
 
 
 def fit_network(people: Sequence[Person], recipe: Recipe, seed: int, label: str) -> Network:
@@ -74,8 +79,20 @@ def fit_network(people: Sequence[Person], recipe: Recipe, seed: int, label: str)
     spread = runs.inputs.std(dim=0)
     network.input_mean[:] = runs.inputs.mean(dim=0)
     # An input that never varied taught the network nothing, so it is shut out.
-    network.input_scale[:] = torch.where(spread > 1e-6, spread, 1e9)
+    network.input_scale[:] = torch.where(spread > 1e-6, spread, _SHUT_OUT)
+    return _fit(
+        network, runs, recipe, label, lambda inputs: augment(inputs, spread, recipe.personal_noise, recipe.slow_noise)
+    )
 
+
+def fine_tune(network: Network, person: Person, recipe: Recipe, seed: int) -> Network:
+    """Nothing is augmented, since here the aim is to learn who this is."""
+    torch.manual_seed(seed)
+    return _fit(network, _Runs([person], recipe.run_steps), recipe, "personal network", lambda inputs: inputs)
+
+
+def _fit(network: Network, runs: _Runs, recipe: Recipe, label: str, vary: Callable[[Tensor], Tensor]) -> Network:
+    network.train()
     matrices = [each for each in network.parameters() if each.dim() > 1]
     biases = [each for each in network.parameters() if each.dim() == 1]
     optimizer = torch.optim.AdamW(
@@ -88,11 +105,11 @@ def fit_network(people: Sequence[Person], recipe: Recipe, seed: int, label: str)
     has_bfloat16 = bool(torch.cpu.get_capabilities().get("avx512_bf16"))
     for _ in tqdm(range(recipe.updates), desc=label, unit="update", mininterval=1):
         inputs, changes, lows = runs.draw(recipe.runs_per_update)
-        inputs = augment(inputs, spread, recipe.personal_noise, recipe.slow_noise)
         with torch.autocast("cpu", torch.bfloat16, enabled=has_bfloat16):
-            output = network(inputs, _JUDGED_STEPS)
+            output = network(vary(inputs), _JUDGED_STEPS)
         optimizer.zero_grad()
-        _loss(output, changes[:, _JUDGED_STEPS], lows[:, _JUDGED_STEPS], recipe).backward()  # type: ignore[no-untyped-call]
+        loss = _loss(output, inputs[:, _JUDGED_STEPS, :1], changes[:, _JUDGED_STEPS], lows[:, _JUDGED_STEPS], recipe)
+        loss.backward()  # type: ignore[no-untyped-call]
         torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
         optimizer.step()
         schedule.step()

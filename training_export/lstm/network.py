@@ -9,7 +9,6 @@ from torch import Tensor, nn
 from edge.core import INPUT_NAMES
 from edge.events import SENSOR_LOW_MGDL
 from edge.forecast import CURVE_POINTS, STEP_MINUTES
-from training_export.people import LOW_LABELS
 
 #: Inputs are squashed softly at this many standard deviations, so that a wild one cannot carry the output away.
 INPUT_LIMIT = 6.0
@@ -20,7 +19,7 @@ POINT_SCALE_MGDL = 46 * (1 - np.exp(-np.arange(1, CURVE_POINTS + 1, dtype=np.flo
 
 @dataclass(frozen=True, slots=True)
 class Shape:
-    lstm_units: int = 64
+    lstm_units: int = 32
     head_units: int = 128
 
 
@@ -32,14 +31,12 @@ class RawOutput:
     #: The distances from the mean down to q05 and up to q95. They are never negative, so quantiles never cross.
     below: Tensor
     above: Tensor
-    low_logits: Tensor
+    low_logit: Tensor
 
 
 class Network(nn.Module):
     input_mean: Tensor
     input_scale: Tensor
-    #: Widens each edge of the band to what people outside the training set need.
-    band_scale: Tensor
 
     def __init__(self, shape: Shape, dropout: float = 0) -> None:
         super().__init__()
@@ -47,12 +44,11 @@ class Network(nn.Module):
         inputs = len(INPUT_NAMES)
         self.register_buffer("input_mean", torch.zeros(inputs))
         self.register_buffer("input_scale", torch.ones(inputs))
-        self.register_buffer("band_scale", torch.ones(2, CURVE_POINTS))
         self.lstm = nn.LSTM(inputs, shape.lstm_units, batch_first=True)
         self.dropout = nn.Dropout(dropout)
         self.first = nn.Linear(shape.lstm_units + inputs, shape.head_units)
         self.second = nn.Linear(shape.head_units, shape.head_units)
-        self.last = nn.Linear(shape.head_units, 3 * CURVE_POINTS + LOW_LABELS)
+        self.last = nn.Linear(shape.head_units, 3 * CURVE_POINTS + 1)
         with torch.no_grad():
             self.last.weight *= 0.3
             self.last.bias[CURVE_POINTS : 3 * CURVE_POINTS] = 1.5
@@ -64,8 +60,8 @@ class Network(nn.Module):
         memory, _ = self.lstm(scaled)
         hidden = torch.relu(self.first(torch.cat([self.dropout(memory[:, steps]), scaled[:, steps]], dim=-1)))
         hidden = hidden + torch.relu(self.second(self.dropout(hidden)))
-        change, below, above, low_logits = self.last(hidden).float().split(CURVE_POINTS, dim=-1)
-        return RawOutput(change, below.abs(), above.abs(), low_logits)
+        change, below, above, low_logit = self.last(hidden).float().split(CURVE_POINTS, dim=-1)
+        return RawOutput(change, below.abs(), above.abs(), low_logit[..., 0])
 
     @torch.no_grad()
     def forecast(self, inputs: Tensor) -> Tensor:
@@ -73,7 +69,7 @@ class Network(nn.Module):
         raw = self.eval()(inputs[None])
         scale = torch.from_numpy(POINT_SCALE_MGDL)
         mean = inputs[:, :1] + raw.change[0] * scale
-        q05 = mean - raw.below[0] * scale * self.band_scale[0]
-        q95 = mean + raw.above[0] * scale * self.band_scale[1]
+        q05 = mean - raw.below[0] * scale
+        q95 = mean + raw.above[0] * scale
         curves = torch.cat([mean, q05, q95], dim=1).clamp(SENSOR_LOW_MGDL, HIGHEST_MGDL)
-        return torch.cat([curves, raw.low_logits[0, :, :1].sigmoid()], dim=1)
+        return torch.cat([curves, raw.low_logit[0, :, None].sigmoid()], dim=1)

@@ -1,0 +1,143 @@
+"""The forecast if a snack, dose or exercise happens. It shows a curve and recommends nothing.
+
+People take insulin when they are high and eat when they are low, so a fitted model can learn the wrong sign, or
+none. The supposed events therefore never reach the models: their responses are added to the curve.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from edge.core import Response
+from edge.errors import InputError
+from edge.events import SENSOR_LOW_MGDL, Event, Kind, check_event
+from edge.forecast import CURVE_POINTS, STEP_MINUTES, Forecast
+
+MAX_EVENTS = 100
+# The rules of 1800 and 500: a unit lowers glucose by 1800 / (units a day), and covers 500 / (units a day) grams.
+_MGDL_U_PER_DAY, _CARBS_MGDL_PER_G = 1800.0, 1800 / 500
+_TYPICAL_ADULT_MGDL_PER_U = 45.0
+_INSULIN_RANGE_MGDL_PER_U, _CARBS_RANGE_MGDL_PER_G = (3.0, 600.0), (0.5, 30.0)
+# Half an hour at intensity 5 lowers glucose by 18 mg/dL in the end.
+_EXERCISE_MGDL_PER_INTENSITY_MIN = 0.12
+_DEFAULT_EXERCISE_MINUTES = 30.0
+# The band allows for an effect that is this much smaller or larger.
+_DOUBT = {Kind.BOLUS: 0.5, Kind.LONG_INSULIN: 0.5, Kind.CARBS: 0.5, Kind.EXERCISE: 1.0}
+_ENOUGH_RECORD_S = 20 * 3600.0
+_HIGHEST_MGDL = 600.0
+# Places in a model's `peak_min`, and the absorption times that part the speeds of carbs. As csrc/therapy.c.
+_CHANNELS = {Kind.BOLUS: 0, Kind.LONG_INSULIN: 2, Kind.CARBS: 4, Kind.EXERCISE: 6}
+_FAST_CARBS_UP_TO_MIN, _MEDIUM_CARBS_UP_TO_MIN = 120, 210
+
+
+@dataclass(frozen=True, slots=True)
+class WhatIf:
+    """Curves are laid out as those of `without`, and start from its time."""
+
+    #: The forecast with nothing supposed.
+    without: Forecast
+    mean: Sequence[float]
+    q05: Sequence[float]
+    q95: Sequence[float]
+    #: The sizes of the effects, which are assumed and not measured.
+    insulin_mgdl_per_u: float
+    carbs_mgdl_per_g: float
+    #: Where the first comes from: "given", "daily_insulin" or "typical_adult".
+    insulin_basis: str
+
+
+def check_supposed(events: Sequence[Event], now: float) -> None:
+    if len(events) > MAX_EVENTS:
+        raise InputError(f"a what-if takes at most {MAX_EVENTS} events")
+    for event in events:
+        if event.kind not in _CHANNELS:
+            raise InputError(f"a what-if takes {', '.join(_CHANNELS)}, not {event.kind}")
+        check_event(event)
+        if not -STEP_MINUTES <= (event.time - now) / 60 <= STEP_MINUTES * CURVE_POINTS:
+            raise InputError("a supposed event must lie between now and two hours from now")
+
+
+def suppose(
+    forecast: Forecast,
+    supposed: Sequence[Event],
+    record: Sequence[Event],
+    peak_min: Sequence[float],
+    insulin_mgdl_per_u: float | None,
+    carbs_mgdl_per_g: float | None,
+) -> WhatIf:
+    """`record` is the person's recent events, in order of time."""
+    for name, value, (least, most) in (
+        ("a unit of insulin", insulin_mgdl_per_u, _INSULIN_RANGE_MGDL_PER_U),
+        ("a gram of carbs", carbs_mgdl_per_g, _CARBS_RANGE_MGDL_PER_G),
+    ):
+        if value is not None and not least <= value <= most:
+            raise InputError(f"the effect of {name} must be from {least:g} to {most:g} mg/dL, not {value:g}")
+    per_unit, basis = (insulin_mgdl_per_u, "given") if insulin_mgdl_per_u else _likely_insulin_effect(record)
+    per_gram = carbs_mgdl_per_g or _CARBS_MGDL_PER_G
+    mgdl_per = {
+        Kind.BOLUS: -per_unit,
+        Kind.LONG_INSULIN: -per_unit,
+        Kind.CARBS: per_gram,
+        Kind.EXERCISE: -_EXERCISE_MGDL_PER_INTENSITY_MIN,
+    }
+
+    def curves_with(events: Sequence[Event]) -> list[list[float]]:
+        mean, q05, q95 = list(forecast.mean), list(forecast.q05), list(forecast.q95)
+        for event in events:
+            for point, amount in enumerate(_absorbed(event, forecast.time, peak_min)):
+                effect = amount * mgdl_per[event.kind]
+                doubt = abs(effect) * _DOUBT[event.kind]
+                mean[point] += effect
+                q05[point] += effect - doubt
+                q95[point] += effect + doubt
+        return [[min(max(each, SENSOR_LOW_MGDL), _HIGHEST_MGDL) for each in curve] for curve in (mean, q05, q95)]
+
+    # A forecast at a reading has not seen what was logged since; an estimate has seen everything.
+    unseen = [each for each in record if each.time >= forecast.time and each.kind in _CHANNELS]
+    if forecast.glucose_mgdl is None:
+        unseen = []
+    mean, q05, q95 = curves_with(unseen)
+    without = replace(forecast, mean=mean, q05=q05, q95=q95)
+    mean, q05, q95 = curves_with([*unseen, *supposed])
+    return WhatIf(without, mean, q05, q95, per_unit, per_gram, basis)
+
+
+def _absorbed(event: Event, start: float, peak_min: Sequence[float]) -> list[float]:
+    """How much of the event has acted by each point of a curve that begins at `start`."""
+    channel, amount, lasts_min = _CHANNELS[event.kind], event.value, 0.0
+    if event.kind is Kind.CARBS and event.minutes:
+        channel += (event.minutes > _MEDIUM_CARBS_UP_TO_MIN) - (event.minutes <= _FAST_CARBS_UP_TO_MIN)
+    elif event.kind is Kind.EXERCISE:
+        lasts_min = _DEFAULT_EXERCISE_MINUTES if event.minutes is None else event.minutes
+        amount *= lasts_min
+    elif event.kind is Kind.BOLUS:
+        lasts_min = event.minutes or 0
+    # Worked out for one unit and then scaled, so that rounding cannot break the order of two doses.
+    shares = []
+    for point in range(1, CURVE_POINTS + 1):
+        age_min = max(point * STEP_MINUTES - (event.time - start) / 60, 0)
+        response, given = Response(peak_min[channel]), 1.0
+        if lasts_min < 1:
+            response.add(1)
+        else:
+            given = min(age_min / lasts_min, 1)
+            response.advance(given * lasts_min, 1 / lasts_min)
+            age_min = max(age_min - lasts_min, 0)
+        response.advance(age_min)
+        shares.append(max(given - response.on_board, 0))
+    return [amount * share for share in shares]
+
+
+def _likely_insulin_effect(record: Sequence[Event]) -> tuple[float, str]:
+    def total(kind: Kind) -> float:
+        return sum(each.value for each in record if each.kind is kind)
+
+    span_s, boluses_u = record[-1].time - record[0].time if record else 0, total(Kind.BOLUS)
+    if span_s < _ENOUGH_RECORD_S or not boluses_u:
+        return _TYPICAL_ADULT_MGDL_PER_U, "typical_adult"
+    rates = [each for each in record if each.kind is Kind.BASAL_RATE]
+    by_rates_u = sum(rate.value * (after.time - rate.time) / 3600 for rate, after in pairwise([*rates, record[-1]]))
+    # Where background insulin is not recorded, it is commonly about half of the day's.
+    background_u = max(by_rates_u, total(Kind.BASAL_DELIVERED)) + total(Kind.LONG_INSULIN) or boluses_u
+    least, most = _INSULIN_RANGE_MGDL_PER_U
+    return min(max(_MGDL_U_PER_DAY * span_s / 86_400 / (boluses_u + background_u), least), most), "daily_insulin"
