@@ -7,9 +7,9 @@ from pathlib import Path
 
 from edge.commands.common import add_version_option, run_command
 from edge.daemon.config import DEFAULT_PATH
-from edge.daemon.ctl import devices, doctor, entries, export, model, phone, status
+from edge.daemon.ctl import devices, doctor, entries, export, model, phone, status, what_if
 
-COMMAND_MODULES = (status, entries, export, devices, phone, model, doctor)
+COMMAND_MODULES = (status, what_if, entries, export, devices, phone, model, doctor)
 
 
 def _parser() -> argparse.ArgumentParser:

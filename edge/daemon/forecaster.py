@@ -82,6 +82,12 @@ class Forecaster:
             log.exception("could not estimate glucose")
             return None
 
+    @property
+    def pipeline(self) -> Pipeline:
+        if not isinstance(self._watch, Pipeline):
+            raise InputError("the forecaster has failed; only threshold alerts are running")
+        return self._watch
+
     def push(self, events: Sequence[Event], now: float, withdrawn: Sequence[Event] = ()) -> Output:
         """With no events, this only lets time pass."""
         try:

@@ -11,7 +11,7 @@ from edge.daemon.control import Handler
 from edge.daemon.hub import Hub
 from edge.daemon.models import install_model
 from edge.daemon.sources import SourceRunner
-from edge.daemon.status import Json, describe_alert, describe_hub, iso_time
+from edge.daemon.status import Json, describe_alert, describe_hub, describe_what_if, iso_time
 from edge.errors import InputError
 from edge.events import SENSOR_CODE_BELOW, Event, Kind
 
@@ -49,6 +49,17 @@ def handlers_for(hub: Hub, sources: Sequence[SourceRunner], phone: "PhoneLink | 
         units = hub.config.alerts.units
         return {"kind": event.kind, "value": event.value, "time": time, "units": units, "stored": stored}
 
+    async def what_if(request: Json) -> Json:
+        now, units = hub.now(), hub.config.alerts.units
+        time = now + 60 * request["minutes_ahead"]
+        per_unit, per_gram = (
+            None if request[name] is None else units.to_mgdl(request[name])
+            for name in ("insulin_effect", "carb_effect")
+        )
+        events = [Event(time, Kind(kind), value, minutes) for kind, value, minutes in request["events"]]
+        answer = hub.forecaster.pipeline.what_if(events, now, insulin_mgdl_per_u=per_unit, carbs_mgdl_per_g=per_gram)
+        return describe_what_if(hub, answer)
+
     async def test_alert(request: Json) -> Json:
         hub.faults.test()
         return {"has_program": bool(hub.config.alarm.program)}
@@ -67,6 +78,7 @@ def handlers_for(hub: Hub, sources: Sequence[SourceRunner], phone: "PhoneLink | 
         "snooze": snooze,
         "log": log,
         "undo": undo,
+        "what-if": what_if,
         "test-alert": test_alert,
         "install-model": install,
     }

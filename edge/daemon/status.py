@@ -10,6 +10,7 @@ from edge.forecast import HORIZONS_MINUTES, Forecast
 if TYPE_CHECKING:
     from edge.daemon.hub import Hub
     from edge.daemon.sources import SourceRunner
+    from edge.pipeline.what_if import WhatIf
 
 Json = dict[str, Any]
 
@@ -22,7 +23,8 @@ def describe_hub(hub: "Hub", sources: Sequence["SourceRunner"]) -> Json:
     now, settings, model = hub.now(), hub.config.alerts, hub.forecaster.model
     reading = next(reversed(hub.readings()), None)
     fresh = reading is not None and now - reading.time <= settings.no_data_minutes * 60
-    forecast = hub.forecaster.forecast if fresh else hub.forecaster.estimate(now)
+    estimate = hub.forecaster.estimate(now)
+    forecast = hub.forecaster.forecast if fresh else estimate
     return {
         "time": _local(hub, now),
         "units": settings.units.value,
@@ -36,6 +38,9 @@ def describe_hub(hub: "Hub", sources: Sequence["SourceRunner"]) -> Json:
             "stale": not fresh,
         },
         "forecast": forecast and _describe_forecast(hub, forecast),
+        # Unlike the forecast's amounts, these count what was entered since the last reading.
+        "on_board": estimate
+        and {"insulin_u": round(estimate.insulin_on_board_u, 2), "carbs_g": round(estimate.carbs_on_board_g, 1)},
         "alerts": [describe_alert(hub, alert) for alert in hub.active_alerts],
         "faults": hub.faults.messages,
         "sources": [_describe_source(hub, source) for source in sources],
@@ -52,6 +57,19 @@ def describe_alert(hub: "Hub", alert: Alert) -> Json:
         "time": _local(hub, alert.time),
         "message": alert.message,
         "snoozed_until": alert.snoozed_until and _local(hub, alert.snoozed_until),
+    }
+
+
+def describe_what_if(hub: "Hub", answer: "WhatIf") -> Json:
+    curves = {"mean_without": answer.without.mean, "mean": answer.mean, "q05": answer.q05, "q95": answer.q95}
+    return {
+        "time": _local(hub, answer.without.time),
+        "units": hub.config.alerts.units.value,
+        "estimated": answer.without.glucose_mgdl is None,
+        **{name: [round(each, 1) for each in curve] for name, curve in curves.items()},
+        "insulin_mgdl_per_u": round(answer.insulin_mgdl_per_u, 1),
+        "carbs_mgdl_per_g": round(answer.carbs_mgdl_per_g, 2),
+        "insulin_basis": answer.insulin_basis,
     }
 
 

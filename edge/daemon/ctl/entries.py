@@ -49,7 +49,7 @@ def add_commands(commands: Commands) -> None:
     commands.add_parser("test-alert", help="sound a test alert").set_defaults(run=_test_alert)
 
 
-def _number(text: str, name: str) -> float:
+def parse_number(text: str, name: str) -> float:
     """A comma is a decimal mark, unless it could separate thousands."""
     if not re.fullmatch(r"[0-9]*\.?[0-9]+|[0-9]+,[0-9]{1,2}", text.strip()) or math.isinf(
         float(text.replace(",", "."))
@@ -71,7 +71,9 @@ def _snooze(arguments: argparse.Namespace) -> None:
     if kind and kind not in list(AlertKind):
         raise InputError(f"unknown alert {kind!r}; {suggestion(kind, AlertKind)}")
     minutes = (
-        _number(arguments.minutes or numbers[0], "minutes") if numbers or arguments.minutes else DEFAULT_SNOOZE_MINUTES
+        parse_number(arguments.minutes or numbers[0], "minutes")
+        if numbers or arguments.minutes
+        else DEFAULT_SNOOZE_MINUTES
     )
     if not minutes:
         raise InputError("minutes must be more than 0")
@@ -92,9 +94,9 @@ def _log(arguments: argparse.Namespace) -> None:
     kind = _KINDS.get(_spelling(arguments.what))
     if kind is None:
         raise InputError(f"cannot log {arguments.what!r}; {suggestion(arguments.what, _KINDS)}")
-    minutes = None if arguments.minutes is None else _number(arguments.minutes, "--minutes")
-    minutes_ago = _number(arguments.ago, "--ago")
-    value = arguments.value if kind is Kind.METER else _number(arguments.value, arguments.what)
+    minutes = None if arguments.minutes is None else parse_number(arguments.minutes, "--minutes")
+    minutes_ago = parse_number(arguments.ago, "--ago")
+    value = arguments.value if kind is Kind.METER else parse_number(arguments.value, arguments.what)
     if minutes_ago > MAX_AGO_MINUTES:
         raise InputError(f"--ago must be at most {MAX_AGO_MINUTES} minutes")
     if value == 0:
