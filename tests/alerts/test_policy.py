@@ -102,7 +102,8 @@ def test_a_warning_says_what_when_and_why(units, threshold, reading):
     story = Story([*calm(140), at(-30, "bolus", 3), *trace([130, 118, 106, 94, 82])], units=units)
     assert re.fullmatch(
         rf"Low soon: glucose (may fall|is expected) under {threshold} {units} (within|in about) \d+ min "
-        rf"\(\d+% risk of a low\)\. It is {reading} {units}, falling [\d.]+ every 5 min, with 2\.\d U of insulin on board\.",
+        rf"\(\d+% risk of a low\)\. It is {reading} {units}, falling [\d.]+ every 5 min, "
+        r"with 2\.\d U of insulin on board\.",
         story.alerts[0].message,
     )
 

@@ -51,7 +51,7 @@ def test_a_later_format_asks_for_an_upgrade():
         (lambda d: d["self_test"]["output"].__setitem__(5, d["self_test"]["output"][5] + 0.2), "self-test"),
         (lambda d: d["self_test"]["inputs"].clear(), "self-test"),
         (lambda d: d["inputs"].reverse(), "inputs"),
-        (lambda d: d["thresholds"]["lstm"].update(balanced=1.5), "thresholds"),
+        (lambda d: d["thresholds"]["lstm"].update(balanced=0), "thresholds"),
         (lambda d: d["filters"]["kalman"].update(reading_sd_mgdl=-1), "incomplete or wrong"),
         (lambda d: d["filters"]["particles"]["linear"].pop(), "incomplete or wrong"),
         (lambda d: d.pop("filters"), "incomplete or wrong"),

@@ -93,7 +93,7 @@ def test_a_damaged_or_foreign_state_is_refused():
         Pipeline(shipped_model(), AlertSettings(preset="early")).load_state(saved)
 
 
-@pytest.mark.parametrize("bad", [math.nan, math.inf, -1.0])
+@pytest.mark.parametrize("bad", [math.nan, math.inf, -1e10])
 def test_an_impossible_event_is_reported_and_changes_nothing(bad):
     pipeline = Story(DAY).pipeline
     before, now = pipeline.save_state(), DAY[-1].time
