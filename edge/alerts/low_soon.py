@@ -18,8 +18,6 @@ _RETURNS_AFTER_S = 29 * 60.0
 # The risk has passed when it has stayed under this share of the threshold for this long.
 _CALM_SHARE, _CALM_FOR_S = 0.5, 14 * 60.0
 _LOW_SOON = AlertKind.LOW_SOON
-#: The score looks at this point of the curves: 20 minutes ahead.
-SCORED_POINT = 3
 
 # The threshold leans to the person's record: up after a false warning, down after a low with a late warning or none.
 # Steps and bounds are logarithms of a factor. A lean fades in about two weeks.
@@ -29,13 +27,14 @@ _LEAN_FADES_S = 14 * 86_400.0
 _GOOD_FOR_S, _EARLY_BY_S, _JUDGED_WITHIN_S = 3600.0, 14 * 60.0, 20 * 60.0
 
 
-def warning_score(p_low_30: float, mean_mgdl: float, q05_mgdl: float) -> float:
-    """The risk, weighed by how near the band comes to 70 at SCORED_POINT.
+def warning_score(forecast: Forecast, glucose_mgdl: float) -> float:
+    """The risk, weighed by how near the band comes to 70 in 20 minutes, and by how near the reading is already.
 
     The risk alone rings too soon on a slow drift, which often turns, and too late on a short dip.
     """
-    near_edge_mgdl = 0.3 * mean_mgdl + 0.7 * q05_mgdl
-    return math.pow(p_low_30, 0.3) * math.exp((RISK_IS_OF_MGDL - near_edge_mgdl) / 10)
+    near_edge_mgdl = 0.3 * forecast.mean[3] + 0.7 * forecast.q05[3]
+    last_chance = 0.08 * (77 - glucose_mgdl) if glucose_mgdl < 77 else 0
+    return math.pow(forecast.p_low_30, 0.3) * math.exp((RISK_IS_OF_MGDL - near_edge_mgdl) / 10 + last_chance)
 
 
 @dataclass(slots=True)
@@ -67,11 +66,11 @@ class LowSoonRule:
             state.last_sounded = -math.inf
             return self.end(now, "The low has begun.")
         estimated = forecast.glucose_mgdl is None
-        if estimated:
+        if forecast.glucose_mgdl is None:
             # The band widens in a gap, and that alone is no reason to ring.
             urgency = forecast.p_low_30 / self._thresholds.get("estimate", math.inf)
         else:
-            score = warning_score(forecast.p_low_30, forecast.mean[SCORED_POINT], forecast.q05[SCORED_POINT])
+            score = warning_score(forecast, forecast.glucose_mgdl)
             urgency = score / self._thresholds.get(forecast.model, math.inf) / math.exp(self._lean_at(time))
         if settings.low_mgdl > RISK_IS_OF_MGDL and not estimated and min(forecast.mean[:6]) < settings.low_mgdl:
             urgency = max(urgency, 1)

@@ -6,7 +6,7 @@ import pytest
 
 from edge.alerts.board import AlertBoard
 from edge.alerts.levels import LevelRules
-from edge.alerts.low_soon import LowSoonRule, warning_score
+from edge.alerts.low_soon import LowSoonRule
 from edge.alerts.types import AlertSettings
 from edge.forecast import Forecast
 
@@ -30,7 +30,7 @@ class Hub:
         return raised
 
     def rings_at(self, share_of_threshold):
-        risk = (share_of_threshold * 0.7 / warning_score(1, 85, 60)) ** (1 / 0.3)
+        risk = (share_of_threshold * 0.7 / math.exp((70 - 0.3 * 85 - 0.7 * 60) / 10)) ** (1 / 0.3)
         return self.read((85, risk)) == 1
 
 

@@ -49,7 +49,7 @@ def whole_number(least: int, most: int) -> Callable[[str], int]:
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading files, as edge-replay does").add_argument
     add("--tz", metavar="ZONE", help="the zone of times with no offset, such as Europe/Berlin (default: as written)")
-    add("--date-order", type=str.lower, choices=("dmy", "mdy"), help="whether 03/04 is 3 April or March 4")
+    add("--date-order", type=str.lower, choices=("dmy", "mdy", "ymd"), help="whether 03/04 is 3 April or March 4")
     add("--input-units", metavar="UNITS", help="mg/dL or mmol/L, for a file that does not say")
 
 
