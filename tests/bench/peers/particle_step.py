@@ -16,8 +16,6 @@ from tests.bench.peers import demo
 from tests.bench.peers.race import Race, Rival, timed
 
 COUNT = 500
-# Two seeds of our own filter differ by 0.3; leaving out the hidden units would give 0.8.
-MONTE_CARLO_MGDL = 0.4
 
 
 def make_case():
@@ -31,9 +29,9 @@ def make_case():
     }
 
 
-def in_core(module, case):
+def in_core(module, case, seed=1):
     sd, first = case["sd_mgdl"], case["glucose"][0]
-    cloud, means = module.Particles(case["params"], 1, first, sd), [first]
+    cloud, means = module.Particles(case["params"], seed, first, sd), [first]
     for (insulin, food, exercise, usual), glucose in zip(case["drivers"][1:], case["glucose"][1:], strict=True):
         cloud.step(insulin, food, exercise, usual)
         cloud.measure(glucose, sd)
@@ -115,15 +113,18 @@ def particles_package(python, environment):
 def race(run_package, scalar_folder):
     case, scalar = make_case(), load_core(scalar_folder)
     assert scalar.VECTOR_PATH == "scalar", f"the core in {scalar_folder} was built with vectors"
+    # Rivals draw other random numbers, so they may differ from us about as much as our own seeds do.
+    by_seed = np.array([in_core(core, case, seed) for seed in range(1, 10)])
+    tolerance_mgdl = 1.6 * np.sqrt(np.mean((by_seed[1:] - by_seed[0]) ** 2))
     return Race(
         "Particle step, 500 particles, 3 hidden units",
         "mg/dL",
         len(case["glucose"]),
         timed(partial(in_core, core, case)),
         [
-            Rival("particles", partial(run_package, "stock"), 60, MONTE_CARLO_MGDL),
-            Rival("particles, with a likelihood written for it", partial(run_package, "tuned"), None, MONTE_CARLO_MGDL),
-            Rival("careful float32 NumPy", timed(partial(in_numpy, case)), 15, MONTE_CARLO_MGDL),
+            Rival("particles", partial(run_package, "stock"), 60, tolerance_mgdl),
+            Rival("particles, with a likelihood written for it", partial(run_package, "tuned"), None, tolerance_mgdl),
+            Rival("careful float32 NumPy", timed(partial(in_numpy, case)), 15, tolerance_mgdl),
             Rival("our C with vectors off", timed(partial(in_core, scalar, case)), 3, 0),
             Rival("the limit: its arithmetic alone, at peak rate", timed(bare_arithmetic(len(case["glucose"])))),
         ],
