@@ -7,7 +7,8 @@ from edge.core._core import (
     Kalman,
     Particles,
     Response,
+    SparseFilter,
     Tracker,
 )
 
-__all__ = ["INPUT_NAMES", "MAX_STEPS_BACK", "VECTOR_PATH", "Kalman", "Particles", "Response", "Tracker"]
+__all__ = ["INPUT_NAMES", "MAX_STEPS_BACK", "VECTOR_PATH", "Kalman", "Particles", "Response", "SparseFilter", "Tracker"]

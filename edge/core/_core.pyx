@@ -139,3 +139,6 @@ cdef class Tracker:
         if <size_t>len(saved) != sizeof(ge_tracker):
             raise ValueError("the saved state is from another build")
         memcpy(&self.state, <const char *>saved, sizeof(ge_tracker))
+
+
+include "sparse.pxi"
