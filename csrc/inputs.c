@@ -126,9 +126,8 @@ void ge_inputs_take(ge_tracker *tracker, float input[GE_INPUTS]) {
     describe_insulin(&tracker->therapy, input);
     describe_carbs(&tracker->therapy, input);
     describe_activity(tracker, input);
-    float drivers[GE_DRIVERS];
-    ge_tracker_drivers(tracker, &tracker->therapy, drivers);
-    SET(insulin_drive, drivers[0]);
+    const double extra_u_per_h = ge_tracker_extra_insulin_u_per_h(&tracker->therapy);
+    SET(insulin_drive, ge_within(extra_u_per_h / ge_therapy_usual_bolus_u(&tracker->therapy), -10, 10));
     /* Long-decayed doses would be subnormal floats, which many processors multiply slowly. */
     for (int i = 0; i < GE_INPUTS; i++)
         if (fabsf(input[i]) < 1e-12f) input[i] = 0;

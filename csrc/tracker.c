@@ -16,7 +16,8 @@ bool ge_tracker_init(ge_tracker *tracker, const ge_tracker_params *params, uint6
                         .meter_sd_share = params->meter_sd_share,
                         .last_reading = GE_NEVER,
                         .last_cgm = GE_NEVER,
-                        .last_heart_rate = GE_NEVER};
+                        .last_heart_rate = GE_NEVER,
+                        .bolus_scale_time = GE_NEVER};
     const bool valid = params->cgm_sd_mgdl > 0.1 && params->cgm_sd_mgdl < 100 && params->meter_sd_share > 0.001 &&
                        params->meter_sd_share < 1 && ge_therapy_init(&fresh.therapy, params->peak_min) &&
                        ge_kalman_init(&fresh.kalman, &params->kalman) &&
@@ -39,12 +40,23 @@ static double usual_mgdl(const ge_tracker *tracker, double time) {
            ge_habits_above_mean_mgdl(&tracker->habits, time + tracker->utc_offset_min);
 }
 
-void ge_tracker_drivers(const ge_tracker *tracker, const ge_therapy *therapy, float drivers[GE_DRIVERS]) {
-    /* Usual background insulin holds glucose level; only the rest moves it. Doses count relative to the person's. */
+/* The usual bolus, but it takes a day to rise. Otherwise an overdose would at once pass for this person's usual. */
+static double bolus_scale_u(const ge_tracker *tracker, const ge_therapy *therapy) {
+    const double usual_u = ge_therapy_usual_bolus_u(therapy), rise_u = usual_u - tracker->bolus_scale_u;
+    const double days = (therapy->time - tracker->bolus_scale_time) * (1 / GE_DAY_MIN);
+    return rise_u > 0 && days < 1 ? tracker->bolus_scale_u + days * rise_u : usual_u;
+}
+
+double ge_tracker_extra_insulin_u_per_h(const ge_therapy *therapy) {
+    /* Usual background insulin holds glucose level; only the rest moves it. */
     const double extra_u_per_min = ge_response_activity(&therapy->response[GE_BOLUS]) +
                                    ge_response_activity(&therapy->response[GE_BASAL]) -
                                    ge_therapy_usual_basal_u_per_min(therapy) + ge_therapy_extra_long_u_per_min(therapy);
-    drivers[0] = (float)ge_within(60 * extra_u_per_min / ge_therapy_usual_bolus_u(therapy), -10, 10);
+    return 60 * extra_u_per_min;
+}
+
+void ge_tracker_drivers(const ge_tracker *tracker, const ge_therapy *therapy, float drivers[GE_DRIVERS]) {
+    drivers[0] = (float)ge_within(ge_tracker_extra_insulin_u_per_h(therapy) / bolus_scale_u(tracker, therapy), -10, 10);
     drivers[1] = (float)fmin(ge_therapy_carbs_g_per_min(therapy), 10);
     drivers[2] = (float)fmin(ge_response_activity(&therapy->response[GE_EXERCISE]), 10);
     drivers[3] = (float)usual_mgdl(tracker, therapy->time + GE_HOUR_MIN);
@@ -113,7 +125,11 @@ bool ge_tracker_apply(ge_tracker *tracker, int kind, double time_s, double value
     switch ((ge_event_kind)kind) {
     case GE_EVENT_CGM: apply_cgm(tracker, value); break;
     case GE_EVENT_METER: measure(tracker, value, fmax(value, 75) * tracker->meter_sd_share, 2 * GE_HOUR_MIN); break;
-    case GE_EVENT_BOLUS: ge_therapy_bolus(therapy, value, fmax(minutes, 0)); break;
+    case GE_EVENT_BOLUS:
+        tracker->bolus_scale_u = bolus_scale_u(tracker, therapy);
+        tracker->bolus_scale_time = therapy->time;
+        ge_therapy_bolus(therapy, value, fmax(minutes, 0));
+        break;
     case GE_EVENT_BASAL_RATE:
         if (has_minutes) ge_therapy_temporary_basal(therapy, value, minutes);
         else ge_therapy_basal_rate(therapy, value);

@@ -46,6 +46,7 @@ typedef struct {
     double particle_time; /* the particles move in whole steps, so they are up to one step ahead */
     double last_reading, last_cgm, last_heart_rate;
     double utc_offset_min, heart_rate;
+    double bolus_scale_u, bolus_scale_time; /* what the particles took as a usual bolus when the last was given */
     double expected_mgdl; /* the estimate just before the last reading was seen */
 } ge_tracker;
 
@@ -59,6 +60,8 @@ bool ge_tracker_advance(ge_tracker *tracker, double time_s);
 bool ge_tracker_is_tracking(const ge_tracker *tracker);
 /* How far the present lies behind the particles, in steps. */
 float ge_tracker_steps_ago(const ge_tracker *tracker);
+/* Insulin at work beyond the person's background, in units an hour. */
+double ge_tracker_extra_insulin_u_per_h(const ge_therapy *therapy);
 /* The particle filter's inputs under `therapy`, which may be a copy run into the future. */
 void ge_tracker_drivers(const ge_tracker *tracker, const ge_therapy *therapy, float drivers[GE_DRIVERS]);
 
