@@ -1,6 +1,7 @@
 """A phone on bumble: a private address that changes, numeric-comparison pairing, and the smallest MTU."""
 
 import asyncio
+import contextlib
 import json
 import logging
 import secrets
@@ -67,7 +68,9 @@ class EmulatedPhone:
 
     async def disconnect(self):
         if self.connection and not self._lost.is_set():
-            await self.connection.disconnect()
+            with contextlib.suppress(ConnectionError, hci.HCI_StatusError):  # The hub may be dropping it too.
+                await self._on_link(self.connection.disconnect())
+            await self._lost.wait()
 
     async def pair(self, *, has_screen=True, secure_connections=True):
         capabilities = PairingDelegate.IoCapability
@@ -106,6 +109,7 @@ class EmulatedPhone:
     def start_app(self, *, gadgetbridge=False):
         """From now on, connect and subscribe again whenever the link is lost."""
         self._app = asyncio.create_task(self._run_app(gadgetbridge))
+        self._app.add_done_callback(lambda app: logger.info("the app of %s ended: %r", self.device.name, app))
 
     async def stop_app(self):
         self._app.cancel()
@@ -116,6 +120,7 @@ class EmulatedPhone:
             await connection.disconnect()
 
     def switch_off(self):
+        """Ends the app, and leaves the link as it is."""
         if self._app:
             self._app.cancel()
 
@@ -139,6 +144,8 @@ class EmulatedPhone:
         await self.subscribe(wire.ALERTS, lambda value: self.alerts.append(wire.alert(value)))
         await self.subscribe(wire.GLUCOSE, lambda value: self.readings.append(wire.glucose(value)))
         await self.subscribe(wire.HEARTBEAT, lambda value: self.heartbeats.append(wire.heartbeat(value)))
+        # Only changes are notified, so the present reading has to be read.
+        self.readings.append(wire.glucose(await self.read(wire.GLUCOSE)))
 
     async def _subscribe_to_uart(self):
         def on_packet(packet):

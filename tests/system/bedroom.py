@@ -3,6 +3,7 @@
 import asyncio
 import csv
 import json
+import logging
 import re
 import time
 
@@ -41,10 +42,12 @@ program = ["/bin/sh", "-c", "echo $GLUCOSE_EDGE_ALERT $(date +%s) >>{ALARMS_PATH
 [phone]
 answer_within_seconds = {ANSWER_WITHIN_S}
 """
+logger = logging.getLogger(__name__)
 
 
 async def until(what, condition, every_s=0.1):
     """The first true value of `condition`, which may be a coroutine function."""
+    logger.info("waiting until %s", what)
     deadline = time.monotonic() + PATIENCE_S
     while True:
         value = condition()
@@ -146,15 +149,14 @@ class Bedroom:
 
     # What happens to the person.
 
-    def fill_history(self, every_five_minutes_mgdl, bolus_u, bolus_minutes_ago):
+    def fill_history(self, every_five_minutes_mgdl):
         for index, glucose_mgdl in enumerate(every_five_minutes_mgdl):
             self._store(glucose_mgdl, MAX_DELAY_MIN + 1 + 5 * (len(every_five_minutes_mgdl) - 1 - index))
-        self._pump_lag_s = 60 * bolus_minutes_ago
-        self.bolus(bolus_u)
-        self._pump_lag_s = 0
 
-    def bolus(self, units):
+    def bolus(self, units, minutes_ago=0):
+        self._pump_lag_s = 60 * minutes_ago
         self.pump.history.bolus(units)
+        self._pump_lag_s = 0
         self.boluses_u.append(units)
 
     async def reading_is_due(self):

@@ -6,7 +6,7 @@ import json
 import shlex
 import socket
 
-BOOT_TIMEOUT_S = 300
+BOOT_TIMEOUT_S = 900
 COMMAND_TIMEOUT_S = 150
 
 

@@ -5,6 +5,7 @@ the Core specification (volume 4, part E) more closely, or where a test needs di
 """
 
 import asyncio
+import logging
 
 from bumble import hci, ll
 from bumble.controller import Controller
@@ -13,6 +14,7 @@ from bumble.transport.common import StreamPacketSink, StreamPacketSource
 
 HUB_ADDRESS = "DC:00:00:00:00:01"
 Error = hci.HCI_ErrorCode
+logger = logging.getLogger(__name__)
 
 
 class Air(LocalLink):
@@ -119,6 +121,19 @@ class LegacyController(Controller):
         return self._last_handle
 
 
+class HubController(LegacyController):
+    """Logs what passes between it and Linux, which is where the cause of a failed run usually shows."""
+
+    def on_hci_packet(self, packet):
+        logger.info("< %s %s", getattr(packet, "name", "data"), bytes(packet).hex())
+        super().on_hci_packet(packet)
+
+    def send_hci_packet(self, packet):
+        if not isinstance(packet, hci.HCI_Number_Of_Completed_Packets_Event | hci.HCI_LE_Advertising_Report_Event):
+            logger.info("> %s %s", getattr(packet, "name", "data"), bytes(packet).hex())
+        super().send_hci_packet(packet)
+
+
 async def attach_hub_controller(air, serial_socket):
     transport, source = await asyncio.get_running_loop().create_connection(StreamPacketSource, sock=serial_socket)
-    return LegacyController("hub", source, StreamPacketSink(transport), air, HUB_ADDRESS)
+    return HubController("hub", source, StreamPacketSink(transport), air, HUB_ADDRESS)

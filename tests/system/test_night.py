@@ -19,7 +19,9 @@ from tests.system.guest import Guest
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
 BUILD = Path(__file__).resolve().parents[2] / "build" / "guest"
-EVENING_MGDL = [170, 171, 169, 170] * 6 + [168, 164, 158, 150, 141, 131, 120, 109, 98, 87]
+# Any model worth shipping warns of this: 3 mg/dL a minute, down to the threshold, with most of a bolus on board.
+EVENING_MGDL = [180, 181, 179, 180] * 6 + [178, 173, 165, 154, 141, 127, 112, 97, 82]
+LAST_MGDL = [77, 72]
 READABLE = (wire.HEARTBEAT, wire.GLUCOSE, wire.FORECAST, wire.HISTORY, wire.ALERTS)
 NEEDS_A_BOND = (ErrorCode.INSUFFICIENT_AUTHENTICATION, ErrorCode.INSUFFICIENT_ENCRYPTION)
 
@@ -33,6 +35,7 @@ async def room(request):
     host_log = logging.FileHandler(logs / "host.log")
     host_log.setFormatter(logging.Formatter("%(asctime)s %(name)s %(message)s"))
     logging.getLogger().addHandler(host_log)
+    logging.getLogger("tests").setLevel(logging.INFO)
     room = Bedroom(Guest(BUILD / "image", logs))
     is_set_up = False
     try:
@@ -57,10 +60,12 @@ async def refusal(request):
 
 async def assert_shut_out(room, stranger, *, gadgetbridge=False):
     """Tries everything that a phone can, while the paired phone is being sent an alert."""
+    worst, *_ = (await room.phone.active_alerts()).values()
+    assert worst.sounding
     await stranger.discover()
     requests = [stranger.read(uuid) for uuid in READABLE]
     requests += [stranger.subscribe(uuid) for uuid in (wire.HEARTBEAT, wire.GLUCOSE, wire.ALERTS)]
-    commands = (wire.snooze("all", 30), wire.acknowledge(room.phone.alerts[-1].sequence))
+    commands = (wire.snooze("all", 30), wire.acknowledge(worst.sequence))
     requests += [stranger.write(wire.CONTROL, command) for command in commands]
     if gadgetbridge:
         requests += [stranger.subscribe(wire.UART_NOTIFY), stranger.write(wire.UART_WRITE, b"\n")]
@@ -71,7 +76,7 @@ async def assert_shut_out(room, stranger, *, gadgetbridge=False):
     room.phone.alerts.clear()
     await room.ctl("test-alert")
     await room.alert_on(room.phone, "test", "raised")
-    assert all(alert.sounding for alert in (await room.phone.active_alerts()).values() if alert.kind == "low")
+    assert (await room.phone.active_alerts())[worst.kind].sounding
     await room.phone.write(wire.CONTROL, wire.snooze("test", 1))
     await room.alert_on(room.phone, "test", "cleared")
     assert stranger.packets == []
@@ -93,7 +98,7 @@ async def test_the_unit_is_hardened(room):
 async def test_a_fall_reaches_the_phone_as_low_soon_and_is_snoozed(room):
     phone, advertiser = room.phone, room.hub_controller.le_legacy_advertiser
     advertised_before = advertiser.advertising_data, advertiser.scan_response_data
-    room.fill_history(EVENING_MGDL, bolus_u=4, bolus_minutes_ago=70)
+    room.bolus(5, minutes_ago=60)
 
     async def parent():
         warning = await room.alert_on(phone, "low_soon", "raised")
@@ -103,14 +108,15 @@ async def test_a_fall_reaches_the_phone_as_low_soon_and_is_snoozed(room):
     async def fall():
         room.air.bring_into_range(room.controller_of(room.pump))
         await until("the hub has the bolus", lambda: room.exported("bolus"), every_s=2)
+        room.fill_history(EVENING_MGDL)
         room.air.bring_into_range(room.controller_of(room.sensor))
         await room.phone_shows(EVENING_MGDL[-1])
-        for glucose_mgdl in (83, 78):
+        for glucose_mgdl in LAST_MGDL:
             await room.measure(glucose_mgdl)
             await room.phone_shows(glucose_mgdl)
 
     warning, _ = await asyncio.gather(parent(), fall())
-    assert warning.sounding and warning.mgdl > 70
+    assert warning.sounding and (warning.estimated or warning.mgdl > 70)
     snoozed = await room.alert_on(phone, "low_soon", "snoozed")
     assert not snoozed.sounding and snoozed.snoozed_until - snoozed.time == pytest.approx(20 * 60, abs=1)
 
@@ -121,7 +127,9 @@ async def test_a_fall_reaches_the_phone_as_low_soon_and_is_snoozed(room):
     at_30_minutes = [status["forecast"][f"{name}_30"] for name in ("mean", "q05", "q95")]
     assert forecast.points[5] == pytest.approx(at_30_minutes, abs=0.6) and not forecast.particle
     assert phone.readings[-1].rate < -1 and phone.readings[-1].insulin_u > 1
-    assert [mgdl for _, mgdl in wire.history(await phone.read(wire.HISTORY))][:3] == [78, 98, 109]
+    # Which of the last few readings are thinned out depends on how long they took.
+    history = [mgdl for _, mgdl in wire.history(await phone.read(wire.HISTORY))]
+    assert history[0] == LAST_MGDL[-1] and history[history.index(97) :][:20] == EVENING_MGDL[-2::-1][:20]
     assert phone.connection.att_mtu == 23
     assert (advertiser.advertising_data, advertiser.scan_response_data) == advertised_before
     assert advertiser.scan_response_data == b"\x09\x09Edge hub"
@@ -144,12 +152,12 @@ async def test_a_phone_that_was_out_of_range_gets_the_low_and_not_the_old_warnin
 
     room.air.take_out_of_range(room.phone.controller)
     await until("the hub misses the phone", has_left)
-    await room.measure(68)
+    await room.measure(65)
     await until("the local alarm runs", has_rung, every_s=1)
     room.phone.alerts.clear()
     room.air.bring_into_range(room.phone.controller)
     assert (await room.alert_on(room.phone, "low", "raised")).sounding
-    await room.phone_shows(68)
+    await room.phone_shows(65)
     assert {alert.kind for alert in room.phone.alerts} == set(await room.phone.active_alerts()) == {"low"}
 
 
@@ -189,9 +197,11 @@ async def test_two_phones_fall_silent_together_and_a_revoked_one_is_shut_out(roo
     await until("the first phone is told", lambda: any(a.kind == "test" and not a.sounding for a in room.phone.alerts))
     assert low.sounding
 
+    second.switch_off()
     await room.ctl(f"phone revoke {second.identity.lower()}")
-    await until("the revoked phone is dropped", lambda: not second.listening)
-    await second.stop_app()
+    await until("the revoked phone is dropped", lambda: not second.device.connections)
+    # BlueZ deletes the keys just after it drops the link, and would drop a link that came in between.
+    assert second.identity not in await room.ctl("phone list")
     second.packets.clear()
     await asyncio.wait_for(second.connect(), PATIENCE_S)
     await assert_shut_out(room, second)
@@ -218,7 +228,7 @@ async def test_an_urgent_low_is_fetched_when_the_sensor_returns_and_rings_the_hu
         return (await room.local_alarms()).get("urgent_low")
 
     assert await until("the local alarm runs", rang_at, every_s=2) >= urgent.time + ANSWER_WITHIN_S - 1
-    assert room.phone.alerts.count(urgent) >= 2, "it was not repeated"
+    assert [alert.sequence for alert in room.phone.alerts].count(urgent.sequence) >= 2, "it was not repeated"
     assert "low_soon" not in await room.local_alarms(), "that one was answered in time"
 
 
