@@ -15,12 +15,13 @@ from training_export.comparison.person import STEP_S, Person, Rows
 
 Order = tuple[int, int, int]
 ORDERS: tuple[Order, ...] = ((2, 0, 0), (2, 0, 1), (3, 0, 2), (1, 1, 0), (2, 1, 1))
-#: A longer gap is shortened to this, by when the filter has forgotten what came before.
+#: A longer gap is shortened to this, by when the filter has forgotten what came before. A series starts with
+#: one, so that several people's can be joined.
 _LONGEST_GAP_STEPS = 144
 
 
 def five_minute_series(person: Person) -> tuple[Floats, Rows]:
-    """The series, with NaN where nothing was read, and each reading's place. Of several in a place, the first counts."""
+    """The series, with NaN where nothing was read, and each reading's place. The first in a place counts."""
     places, place, placed_at = [], -1, -np.inf
     for time in person.times.tolist():
         # Counting from the last reading, and not from a fixed grid, follows a sensor whose clock drifts.
@@ -47,7 +48,8 @@ class Arima(Method):
         days = max(0.5, 2 * training.effort)
         series = np.concatenate([five_minute_series(person.last_days(days))[0] for person in fitted.people])
         trials = []
-        for self.order in self._orders:
+        for order in self._orders:
+            self.order = order
             model = self._model(series)
             # statsmodels' own first guess closes up the gaps, which misleads it on 15-minute data.
             start = np.r_[0.8, np.zeros(model.k_params - 1)]

@@ -42,7 +42,7 @@ class OutlierRule:
             return float(np.mean(np.log(sd) + (errors / sd) ** 2 / 2))
 
         best = minimize(cost, np.log([50, 60, 3]), bounds=np.log([(5, 500), (5, 1000), (0.5, 30)]))
-        return cls(*np.exp(best.x))
+        return cls(*np.exp(best.x).tolist())
 
     def predictor(self, minutes: Floats) -> tuple[Floats, Floats]:
         """For windows of seven times: the weights of the first six readings in the last, and its uncertainty."""
@@ -53,7 +53,7 @@ class OutlierRule:
         return weights + (1 - weights.sum(axis=1, keepdims=True)) / _READINGS, np.sqrt(variance)
 
     def clipped(self, times: Floats, glucose: Floats) -> Floats:
-        """Each prediction is from readings already clipped, or one spike would condemn the readings after it."""
+        """Each prediction is from readings already clipped, which limits how far a spike drags those after it."""
         rows = np.arange(_READINGS, len(times))
         weights, sds = self.predictor(_windows(times, rows) / 60)
         clipped = glucose.copy()

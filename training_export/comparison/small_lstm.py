@@ -1,4 +1,4 @@
-"""The 5-unit LSTM and its plain RNN (Mirshekarian, Bunescu, Marling and Schwartz, EMBC 2017), in the agnostic setting."""
+"""The 5-unit LSTM and its plain RNN (Mirshekarian and others, EMBC 2017), in the agnostic setting."""
 
 from copy import deepcopy
 from dataclasses import replace
