@@ -15,6 +15,9 @@ def slim_down(*, needs_tls: bool) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with suppress(AttributeError):  # not glibc
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+    # shutil loads these if it can, for archives that the daemon never opens.
+    for module in ("bz2", "lzma"):
+        sys.modules.setdefault(module, None)  # type: ignore[arg-type]
     if not needs_tls:
         # OpenSSL and the certificates that aiohttp loads take 7 MB. asyncio, aiohttp and hashlib all work without.
         has_own_hashes = find_spec("_sha1") and (find_spec("_sha2") or find_spec("_sha256"))

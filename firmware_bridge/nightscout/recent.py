@@ -14,6 +14,8 @@ from edge.nightscout.fields import Document, first_time, number
 
 DEFAULT_COUNT = 10
 MAX_KEPT_BYTES = 2**19
+# Over a day of 5-minute readings. A small document costs more to index than to keep.
+MAX_KEPT_DOCUMENTS = 400
 
 _FILTER = re.compile(r"find\[(\w+)\](?:\[\$(\w+)\])?")
 _TIME_FIELDS = ("date", "dateString", "sysTime", "created_at", "timestamp", "mills", "startDate")
@@ -74,6 +76,10 @@ class RecentDocuments:
         self._documents: dict[str, tuple[float, str]] = {}
         self._size = 0
 
+    @property
+    def _fullness(self) -> float:
+        return max(self._size / MAX_KEPT_BYTES, len(self._documents) / MAX_KEPT_DOCUMENTS)
+
     def put(self, document_id: str, time: float, document: Document) -> None:
         self.remove(document_id)
         try:
@@ -82,10 +88,10 @@ class RecentDocuments:
             return
         self._documents[document_id] = (time, text)
         self._size += len(text)
-        if self._size > MAX_KEPT_BYTES:
+        if self._fullness > 1:
             # Dropping a quarter at a time keeps a long backfill linear.
             for oldest in sorted(self._documents, key=self._documents.__getitem__):
-                if self._size <= MAX_KEPT_BYTES * 3 // 4:
+                if self._fullness <= 0.75:
                     break
                 self.remove(oldest)
 

@@ -37,6 +37,7 @@ program = ["/bin/sh", "-c", "[ $GLUCOSE_EDGE_STATE != raised ] || echo > rung"]
 alerts = ["urgent_low"]
 """
 READINGS_A_DAY = 288
+MEMORY_SPEED = 30_000
 JUGGLUCO_BACKFILL_READINGS = 10_440
 
 
@@ -56,9 +57,13 @@ def cpu_s(process):
     return sum(int((task / "schedstat").read_text().split()[0]) for task in tasks) / 1e9
 
 
+def hub_time(process):
+    return process.send("GET", "status.json")[1]["serverTimeEpoch"] / 1000
+
+
 def reading_times(process, speed):
     """Five-minute steps of the hub's fast clock, each yielded once it has come. A late one is dated now."""
-    due = process.send("GET", "status.json")[1]["serverTimeEpoch"] / 1000
+    due = hub_time(process)
     offset = due - time.monotonic() * speed
     while True:
         due = max(due + 300, offset + time.monotonic() * speed)
@@ -69,15 +74,23 @@ def reading_times(process, speed):
 def memory(folder, days):
     chance, by_day = random.Random(1), []
     with DaemonProcess(folder, ABSENT_DEVICES) as process:
-        process.start("--speed", "30000")
-        for step, at in zip(range(days * READINGS_A_DAY), reading_times(process, 30_000), strict=False):
-            assert process.upload(sgv(at, round(150 + 95 * math.sin(step / 23) + chance.gauss(0, 3)))) == 200
+        process.start("--speed", str(MEMORY_SPEED))
+        first, started, unsent = hub_time(process), time.monotonic(), []
+        for step in range(days * READINGS_A_DAY):
+            at, early_s = first + 300 * step, started + 300 * step / MEMORY_SPEED - time.monotonic()
+            time.sleep(max(0, early_s))
+            unsent.append(sgv(at, round(150 + 95 * math.sin(step / 23) + chance.gauss(0, 3))))
+            # On a busy machine the overdue readings go together, as a phone's would, so that every day is a full one.
+            if early_s > -300 / MEMORY_SPEED or step % 72 == 71:
+                assert process.upload(*unsent) == 200
+                unsent = []
             if step % 72 == 0:
                 meal = {"created_at": datetime.fromtimestamp(at - 900, UTC).isoformat(), "carbs": 50, "insulin": 5}
                 assert process.send("POST", "treatments", [meal])[0] == 200
             if step % READINGS_A_DAY == READINGS_A_DAY - 1:
-                assert process.status()["forecast"]
                 by_day.append(resident_mb(process))
+        assert process.upload(sgv(hub_time(process), 100)) == 200
+        assert process.status()["forecast"]
         met = report(f"resident memory, peak over {days} days", resident_mb(process, "VmHWM"), "MB", 70)
         # The caches of the daemon and the API take about ten days to fill.
         settled = min(days // 2, 15)
@@ -126,7 +139,7 @@ def idle(folder):
 def latency(folder, alarms=300):
     """From the first byte of an upload until the alarm program has started and written to a pipe."""
     os.mkfifo(folder / "rung")
-    to_alarm, to_reply = [], []
+    to_alarm, alarm_cpu, to_reply = [], [], []
     with (
         DaemonProcess(folder, ALARM + ABSENT_DEVICES) as process,
         open(folder / "rung", "r+b", buffering=0) as rung,
@@ -138,14 +151,16 @@ def latency(folder, alarms=300):
                 at, started = next(times), time.perf_counter()
                 assert process.upload(sgv(at, 110)) == 200
                 to_reply.append(time.perf_counter() - started)
-            at, started = next(times), time.perf_counter()
+            at, before, started = next(times), cpu_s(process), time.perf_counter()
             with contextlib.closing(process.begin("POST", "entries", [sgv(at, 45)])) as connection:
                 assert select.select([rung], [], [], 10)[0], "the alarm did not ring"
                 to_alarm.append(time.perf_counter() - started)
                 assert connection.getresponse().status == 200
+            alarm_cpu.append(cpu_s(process) - before)
             rung.read(64)
     report(f"reading to alarm program, median of {alarms}", 1000 * np.median(to_alarm), "ms")
     met = report("  99th percentile", 1000 * np.percentile(to_alarm, 99), "ms", 50)
+    report("  the daemon's CPU time in it, 99th percentile", 1000 * np.percentile(alarm_cpu, 99), "ms")
     report(f"reading to durable reply, median of {len(to_reply)}", 1000 * np.median(to_reply), "ms")
     report("  99th percentile", 1000 * np.percentile(to_reply, 99), "ms")
     return met
