@@ -34,6 +34,17 @@ async def test_status_in_the_users_units_and_a_stale_reading_looks_stale(rig, ct
     assert "ALERT     no_data" in text
 
 
+async def test_status_counts_a_dose_at_once_and_agrees_with_the_alert_on_the_trend(rig, ctl):
+    await rig.start()
+    await rig.read(*range(106, 65, -4))
+    await ctl("log insulin 4")
+    await ctl("log carbs 30")
+    text = (await ctl("status"))[1]
+    assert "On board  4.0 U, 30 g" in text
+    assert "66 mg/dL, falling, just now" in text
+    assert "66 mg/dL, falling " in text
+
+
 async def test_log_and_undo(rig, ctl):
     await rig.start('[alerts]\nunits = "mmol/L"')
     for line in ("carbs 45 --ago 10", "insulin 2,5", "finger-stick 5.6", "meter 99mg/dL", "exercise 5 --minutes 40"):

@@ -11,8 +11,8 @@ from edge.events import SENSOR_HIGH_MGDL, SENSOR_LOW_MGDL
 from edge.forecast import HORIZONS_MINUTES
 from edge.units import Units
 
-# Each applies from its rate in mg/dL a minute, as a CGM's arrows do.
-_TRENDS = ((2, "rising fast"), (1, "rising"), (-1, "steady"), (-2, "falling"))
+# Each applies from its rate in mg/dL a minute. "Steady" means what it does in an alert's message.
+_TRENDS = ((2, "rising fast"), (0.5, "rising"), (-0.5, "steady"), (-2, "falling"))
 
 
 def add_commands(commands: Commands) -> None:
@@ -40,7 +40,8 @@ def status_lines(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
             yield f"+{minutes} min", f"{units.show(mean)} (90% band {units.number(lower)} to {units.number(upper)})"
         if not any(alert["kind"] == "low" for alert in status["alerts"]):
             yield "Low risk", f"{forecast['p_low_30']:.0%} within 30 min"
-        yield "On board", f"{forecast['insulin_on_board_u']:.1f} U, {forecast['carbs_on_board_g']:.0f} g"
+    if on_board := status["on_board"]:
+        yield "On board", f"{on_board['insulin_u']:.1f} U, {on_board['carbs_g']:.0f} g"
     for alert in status["alerts"]:
         snoozed = f" (snoozed until {clock_time(alert['snoozed_until'])})" if alert["snoozed_until"] else ""
         yield "ALERT", f"{alert['kind']}: {alert['message']}{snoozed}"
