@@ -15,7 +15,8 @@ _ALLOWED_SDS = 4.5
 
 def _windows(values: Floats, rows: Rows) -> Floats:
     """Each row's value, after the six before it."""
-    return values[np.maximum(rows[:, None] + np.arange(-_READINGS, 1), 0)]
+    windows: Floats = values[np.maximum(rows[:, None] + np.arange(-_READINGS, 1), 0)]
+    return windows
 
 
 @dataclass(frozen=True, slots=True)

@@ -47,7 +47,8 @@ class Flow:
         """The amount after each edge and up to the next, along the last axis."""
         index = np.searchsorted(self._times, edges, "right") - 1
         totals = self._totals[index] + self._rates[index] * (edges - self._times[index])
-        return np.diff(totals).round(6)
+        amounts: Floats = np.diff(totals).round(6)
+        return amounts
 
     def per_hour(self, at: Floats) -> Floats:
         """The rate of the amounts that are being spread."""
