@@ -36,10 +36,13 @@ let sinceSoundTest = null;
 let wasSounding = false;
 
 async function answer(alert, command) {
-  hushed.set(alert.number, { sequence: alert.sequence, since: stopwatch() });
+  // One trouble takes one tap: whoever answers an urgent low has seen the low too.
+  const lows = alert.kind === "urgent_low" ? link.alerts.filter(({ kind, sounding }) => kind === "low" && sounding) : [];
+  for (const { number, sequence } of [alert, ...lows]) hushed.set(number, { sequence, since: stopwatch() });
   draw();
   try {
     await link.write(command);
+    for (const low of lows) await link.write(protocol.acknowledge(low.sequence));
   } catch {
     toast(`The hub did not get that. This phone is silent for ${durationText(HUSH_S)}.`);
   }
@@ -68,6 +71,13 @@ function alertCard(alert) {
   };
 }
 
+/** An urgent low stands for the low, unless only the low is waiting for an answer. */
+function alertCards() {
+  const cards = link.alerts.map(alertCard);
+  const urgent = cards.find((card) => card.kind === "urgent_low");
+  return cards.filter((card) => card.kind !== "low" || !urgent || (card.sounding && !urgent.sounding));
+}
+
 function lostCard() {
   const sounding = !sinceLostHushed || sinceLostHushed() > LOST_HUSH_S;
   const hush = () => {
@@ -94,7 +104,7 @@ function draw() {
   drawLink(link);
 
   if (!link?.lost) sinceLostHushed = null;
-  const cards = link ? [...(link.lost ? [lostCard()] : []), ...link.alerts.map(alertCard)] : [];
+  const cards = link ? [...(link.lost ? [lostCard()] : []), ...alertCards()] : [];
   const tune = TUNES_WORST_FIRST.find((name) => cards.some((card) => card.sounding && card.tune === name));
   alarm.play(tune ?? (sinceSoundTest && sinceSoundTest() < SOUND_TEST_S ? "low" : null));
   drawCards(cards);

@@ -8,6 +8,12 @@ const MARGIN = { top: 8, right: 34, bottom: 22, left: 4 };
 const FLOOR_MGDL = 39;
 const LABEL_HEIGHT = 16;
 
+/** The model's 8-bit output steps from point to point, which would look like detail that it does not have. */
+function smoothed(points, index, edge) {
+  const [before, here, after] = [-1, 0, 1].map((step) => points[index + step]?.[edge]);
+  return before === undefined || after === undefined ? here : (before + 2 * here + after) / 4;
+}
+
 export function drawChart(svg, { now, history, forecast, thresholds, units }) {
   const { width, height } = svg.parentElement.getBoundingClientRect();
   const points = forecast?.points.filter((point) => point.time <= now + FUTURE_S) ?? [];
@@ -48,7 +54,7 @@ export function drawChart(svg, { now, history, forecast, thresholds, units }) {
 
   if (points.length) {
     const start = shown[0]?.time === forecast.time ? [`${x(shown[0].time)},${y(shown[0].mgdl)}`] : [];
-    const along = (edge) => points.map((point) => `${x(point.time)},${y(point[edge])}`);
+    const along = (edge) => points.map((point, index) => `${x(point.time)},${y(smoothed(points, index, edge))}`);
     add("polygon", { class: "band", points: [...start, ...along("upper"), ...along("lower").reverse()].join(" ") });
     add("polyline", { class: "mean", points: [...start, ...along("mean")].join(" ") });
   }

@@ -33,7 +33,7 @@ export function trendOf(ratePerMinute) {
   const step = Math.min(3, Math.floor(Math.abs(ratePerMinute)));
   const way = ratePerMinute < 0 ? "falling" : "rising";
   return {
-    words: ["steady", `${way} slowly`, way, `${way} fast`][step],
+    words: ["steady", way, `${way} fast`, `${way} very fast`][step],
     degrees: -Math.sign(ratePerMinute) * Math.min(step, 2) * 45,
     double: step === 3,
   };

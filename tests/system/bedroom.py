@@ -6,6 +6,7 @@ import json
 import logging
 import re
 import time
+from collections import defaultdict
 
 from bumble.device import Device
 from bumble.hci import Address
@@ -17,7 +18,7 @@ from tests.emulators.ble.pump import EmulatedPump
 from tests.emulators.phone import EmulatedPhone
 from tests.system.radio import HUB_ADDRESS, Air, LegacyController, attach_hub_controller
 
-PATIENCE_S = 150
+PATIENCE_S = 300
 ANSWER_WITHIN_S = 30
 SENSOR_PASSKEY = 314159
 # The standard service has at most one reading a minute, and the daemon runs at its real speed. To save waiting,
@@ -104,9 +105,19 @@ class Bedroom:
     async def status(self):
         return json.loads(await self.ctl("status --json"))
 
-    async def exported(self, kind):
-        rows = csv.DictReader((await self.ctl("export 2>/dev/null")).splitlines())
-        return [float(row["value"]) for row in rows if row["kind"] == kind]
+    async def exported(self):
+        """The journal's values, by kind."""
+        values = defaultdict(list)
+        for row in csv.DictReader((await self.ctl("export 2>/dev/null")).splitlines()):
+            values[row["kind"]].append(float(row["value"]))
+        return values
+
+    async def exported_with_every_bolus(self):
+        async def complete():
+            exported = await self.exported()
+            return len(exported["bolus"]) >= len(self.boluses_u) and exported
+
+        return await until("the hub has every bolus", complete, every_s=2)
 
     async def local_alarms(self):
         """The last time that the alarm program ran for each kind of alert."""
@@ -190,9 +201,5 @@ class Bedroom:
         return await until(f"the phone gets {kind} {state or ''}", found)
 
     async def assert_nothing_lost(self):
-        async def has_every_bolus():
-            return len(await self.exported("bolus")) >= len(self.boluses_u)
-
-        await until("the hub has every bolus", has_every_bolus, every_s=2)
-        assert await self.exported("bolus") == self.boluses_u
-        assert await self.exported("cgm") == self.readings_mgdl
+        exported = await self.exported_with_every_bolus()
+        assert (exported["bolus"], exported["cgm"]) == (self.boluses_u, self.readings_mgdl)

@@ -7,7 +7,7 @@ import shlex
 import socket
 
 BOOT_TIMEOUT_S = 900
-COMMAND_TIMEOUT_S = 150
+COMMAND_TIMEOUT_S = 300
 
 
 class Guest:

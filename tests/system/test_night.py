@@ -107,7 +107,7 @@ async def test_a_fall_reaches_the_phone_as_low_soon_and_is_snoozed(room):
 
     async def fall():
         room.air.bring_into_range(room.controller_of(room.pump))
-        await until("the hub has the bolus", lambda: room.exported("bolus"), every_s=2)
+        await room.exported_with_every_bolus()
         room.fill_history(EVENING_MGDL)
         room.air.bring_into_range(room.controller_of(room.sensor))
         await room.phone_shows(EVENING_MGDL[-1])
@@ -140,7 +140,7 @@ async def test_the_phone_logs_a_meal_once_and_nonsense_is_refused(room):
     for _ in range(2):
         await room.phone.write(wire.CONTROL, entry)
     assert await refusal(room.phone.write(wire.CONTROL, entry[:-1])) == ErrorCode.WRITE_NOT_PERMITTED
-    assert await room.exported("carbs") == [5]
+    assert (await room.exported())["carbs"] == [5]
 
 
 async def test_a_phone_that_was_out_of_range_gets_the_low_and_not_the_old_warning(room):

@@ -12,15 +12,16 @@ from playwright.async_api import expect
 from edge.events import Event, Kind
 from firmware_bridge.phone import protocol
 from firmware_bridge.phone.peripheral import Peripheral
-from tests.daemon.rig import Rig
+from tests.daemon.rig import Rig, until
+from tests.emulators import phone_wire as wire
 from tests.system.browser import PAGE_FOLDER, PHONE_SCREEN, TIMEOUT_MS, Bridge, chromium, serve_page
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 expect.set_options(timeout=TIMEOUT_MS)
 
 SCREENSHOTS = Path(__file__).resolve().parents[2] / "build" / "screenshots"
-EVENING_MGDL = [118, 117, 119, 118, 120, 124, 131, 140, 149, 156, 161, 165, 167, 168, 167, 168, 166, 165, 165, 163]
-EVENING_MGDL += [162, 162, 160, 159, 157, 154, 152]
+BEFORE_BOLUS_MGDL = [112, 113, 112, 114, 115, 115, 117, 116, 118, 117, 119, 118, 120, 124, 131, 140, 149, 156, 161, 165]
+AFTER_BOLUS_MGDL = [167, 168, 167, 168, 166, 165, 165, 163, 162, 162, 160, 159, 157, 154, 152]
 FALL_MGDL = [149, 145, 140, 133, 125, 116, 106, 95, 84, 73]
 
 
@@ -78,9 +79,9 @@ async def visit(browser, tmp_path, monkeypatch):
     monkeypatch.setattr(Peripheral, "run", no_radio)
     rig = Rig(tmp_path)
     await rig.start("[phone]")
-    await rig.read(*EVENING_MGDL[:12])
+    await rig.read(*BEFORE_BOLUS_MGDL)
     await rig.hub.log(Event(rig.hub.now(), Kind.BOLUS, 3))
-    await rig.read(*EVENING_MGDL[12:])
+    await rig.read(*AFTER_BOLUS_MGDL)
     server, address = await serve_page()
     context = await browser.new_context(**PHONE_SCREEN)
     context.set_default_timeout(TIMEOUT_MS)
@@ -105,7 +106,7 @@ async def test_it_shows_the_forecast_sounds_the_alert_and_snoozes_it(visit):
     await expect(page.locator("#glucose")).to_have_text("152")
     mean, lower, upper = map(round, rig.hub.forecaster.forecast.at(30))
     await expect(page.locator("#outlook")).to_have_text(f"In 30 min: about {mean} ({lower} to {upper})")
-    await expect(page.locator("#chart circle")).to_have_count(len(EVENING_MGDL))
+    await expect(page.locator("#chart circle")).to_have_count(len(BEFORE_BOLUS_MGDL + AFTER_BOLUS_MGDL))
     await expect(page.locator("#chart .band")).to_be_visible()
     await visit.is_silent()
     await visit.screenshot("calm")
@@ -145,6 +146,21 @@ async def test_an_acknowledged_low_sounds_again_and_an_urgent_one_at_once(visit)
     await expect(visit.page.locator("#chart .band")).to_have_count(0)
     await visit.sounds()
     await visit.screenshot("urgent")
+
+
+async def test_one_tap_answers_a_low_that_has_become_urgent(visit):
+    service = visit.rig.daemon.phone.service
+    await visit.connect()
+    await visit.rig.read(*FALL_MGDL, 62, 52)
+    await expect(visit.page.locator(".alert .title")).to_have_text(["Urgent low"])
+    await visit.sounds()
+    await visit.tap("on it")
+    await visit.is_silent()
+
+    def sounding():
+        return {alert.kind: alert.sounding for alert in wire.active_alerts(service.read(wire.ALERTS))}
+
+    await until(lambda: sounding() == {"urgent_low": False, "low": False})
 
 
 @pytest.mark.parametrize("link_stays_up", [False, True])
