@@ -13,8 +13,11 @@ _JITTER_S, _WITHIN_S, _DAY_S = 3600.0, 900.0, 86_400.0
 
 
 def thin(events: Iterable[Event], seed: int) -> list[Event]:
-    """Turn about seven sensor readings a day into finger sticks, and drop the other glucose values."""
-    events = list(events)
+    """Turn about seven sensor readings a day into finger sticks, and drop the other glucose values.
+
+    A recording with no sensor keeps its own sticks.
+    """
+    events = [each for each in events if each.withdrawn is None]
     sensed = sorted((each for each in events if each.kind is Kind.CGM and each.is_reading), key=lambda each: each.time)
     if not sensed:
         return events
