@@ -13,6 +13,7 @@ _VERBS = {
     "general": "train a model for everyone (the default verb)",
     "personal": "fine-tune a model for one person",
     "compare": "train and score published methods beside ours",
+    "state-space": "fit and score published models for finger sticks alone",
 }
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from training_export.state_space.dynamics import LOWEST_MGDL, Dynamics, PullBack
+from training_export.state_space.dynamics import LOWEST_MGDL, Dynamics, Gradients
 from training_export.state_space.responses import Responses
 from training_export.state_space.series import Array, Series
 
@@ -41,29 +41,25 @@ class Compartment:
         by_level = -liver_gain * c[3] - c[4] * drivers[0] - (use / 2 + 3 * renal) / held
         return drift, by_level * (level > LOWEST_MGDL), np.zeros_like(drift)
 
-    def with_gradient(self, weights: Array, level: Array, change: Array, drivers: Array) -> tuple[Array, PullBack]:
+    def gradient(self, weights: Array, level: Array, change: Array, drivers: Array, by_drift: Array) -> Gradients:
         c = np.exp(weights)
         insulin, food, exercise = drivers
-        drift, held, liver_gain, liver, use, renal = self._terms(c, level, drivers)
-
-        def pull_back(by_drift: Array) -> tuple[Array, Array]:
-            total, by_room = by_drift.sum(axis=0), by_drift * liver_gain
-            by_exponent = -c[2] * np.exp(-c[2] * insulin) * by_room.sum(axis=0)
-            by_uptake = -c[4] * ((by_drift * held).sum(axis=0) + c[5] * total)
-            by_weights = [
-                c[0] * food @ total,
-                np.vdot(by_drift, liver),
-                insulin @ by_exponent,
-                -c[3] * np.vdot(by_room, held),
-                insulin @ by_uptake,
-                -c[4] * c[5] * insulin @ total,
-                -np.vdot(by_drift, use),
-                -np.vdot(by_drift, renal),
-                -c[8] * exercise @ total,
-            ]
-            return np.array(by_weights), np.array([by_exponent + by_uptake, c[0] * total, -c[8] * total])
-
-        return drift, pull_back
+        _, held, liver_gain, liver, use, renal = self._terms(c, level, drivers)
+        total, by_room = by_drift.sum(axis=0), by_drift * liver_gain
+        by_exponent = -c[2] * np.exp(-c[2] * insulin) * by_room.sum(axis=0)
+        by_uptake = -c[4] * ((by_drift * held).sum(axis=0) + c[5] * total)
+        by_weights = [
+            c[0] * food @ total,
+            np.vdot(by_drift, liver),
+            insulin @ by_exponent,
+            -c[3] * np.vdot(by_room, held),
+            insulin @ by_uptake,
+            -c[4] * c[5] * insulin @ total,
+            -np.vdot(by_drift, use),
+            -np.vdot(by_drift, renal),
+            -c[8] * exercise @ total,
+        ]
+        return np.array(by_weights), np.array([by_exponent + by_uptake, c[0] * total, -c[8] * total])
 
     def keep_stable(self, weights: Array) -> None:
         """Every term already pulls a high level down."""

@@ -10,8 +10,8 @@ from training_export.state_space.series import INPUTS, LAGS, Array, Series
 
 #: As csrc/particle.h.
 LOWEST_MGDL, HIGHEST_MGDL = 20.0, 600.0
-#: From a gradient by the drift to those by the weights and by the drivers.
-PullBack = Callable[[Array], tuple[Array, Array]]
+#: By the weights, and by the drivers.
+Gradients = tuple[Array, Array]
 #: From the steps and the two levels before each, the level expected and its slopes by those two.
 Transition = Callable[[Any, Array, Array], tuple[Array, Array, Array]]
 
@@ -25,8 +25,8 @@ class Drift(Protocol):
     def with_slopes(self, weights: Array, level: Array, change: Array, drivers: Array) -> tuple[Array, Array, Array]:
         """For (steps,) states: f, and its slopes by level and by change."""
 
-    def with_gradient(self, weights: Array, level: Array, change: Array, drivers: Array) -> tuple[Array, PullBack]:
-        """For (paths, steps) states."""
+    def gradient(self, weights: Array, level: Array, change: Array, drivers: Array, by_drift: Array) -> Gradients:
+        """For (paths, steps) states, from a gradient by f."""
 
     def keep_stable(self, weights: Array) -> None: ...
 
@@ -55,17 +55,14 @@ class Dynamics:
 
         return expect
 
-    def along(self, series: Series, paths: Array) -> tuple[Array, Callable[[Array], Array]]:
-        """What each step of the paths expects from LAGS on, and a function from a gradient by that to the weights'."""
+    def gradient(self, series: Series, paths: Array, by_expected: Array) -> Array:
+        """By the weights, from a gradient by what each step of (count, steps) paths expects, from LAGS on."""
         drivers, through_responses = self.responses.drivers(self.response_weights, series.amounts)
         last, before = paths[:, 1:-1], paths[:, :-2]
-        drift, through_drift = self.drift.with_gradient(self.drift_weights, last, last - before, drivers[:, LAGS:])
-
-        def pull_back(by_expected: Array) -> Array:
-            by_weights, by_drivers = through_drift(by_expected)
-            return np.concatenate([through_responses(np.hstack([np.zeros((DRIVERS, LAGS)), by_drivers])), by_weights])
-
-        return last + drift, pull_back
+        by_weights, by_drivers = self.drift.gradient(
+            self.drift_weights, last, last - before, drivers[:, LAGS:], by_expected
+        )
+        return np.concatenate([through_responses(np.hstack([np.zeros((DRIVERS, LAGS)), by_drivers])), by_weights])
 
     @property
     def log_prior(self) -> float:

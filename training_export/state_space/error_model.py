@@ -1,13 +1,16 @@
 """The linear error model, x[t] = theta[0] x[t-1] + theta[1] x[t-2] + noise, by exact EM (Shumway and Stoffer)."""
 
+import math
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from training_export.state_space.paths import GaussianPath, StateSpace
-from training_export.state_space.series import LAGS, Array, Series
+from training_export.state_space.series import LAGS, Array
 
-_START_THETA = 0.9
+_SLOW_ROOTS, _QUICK_ROOTS = (0.5, 0.7, 0.8, 0.87, 0.92, 0.96, 0.99), (0.0, 0.4, 0.6, 0.8)
+_MAX_CYCLES, _MAX_REACH, _LEAST_GAIN = 30, 1000.0, 0.002
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,11 +62,43 @@ class ErrorModel:
         first, second = [*theta.tolist(), 0.0][:2]
         return replace(self, theta=(first, second), noise_sd=float(np.sqrt(variance)))
 
+    def fitted_to(self, errors: Array) -> "ErrorModel":
+        """EM to convergence.
+
+        With most steps missing it crawls, so two steps are extrapolated (SQUAREM) where that raises the likelihood.
+        """
+        model, likelihood = self, self.log_likelihood(errors)
+        for _ in range(_MAX_CYCLES):
+            once = model.after_em_step(errors)
+            best = once.after_em_step(errors)
+            start, first, second = (np.array([*each.theta, np.log(each.noise_sd)]) for each in (model, once, best))
+            step, bend = first - start, second - 2 * first + start
+            reached = best.log_likelihood(errors)
+            reach = min(float(np.linalg.norm(step) / (np.linalg.norm(bend) + 1e-15)), _MAX_REACH)
+            while reach > 1:
+                theta_1, theta_2, log_noise = (start + 2 * reach * step + reach**2 * bend).tolist()
+                if _is_stable(theta_1, theta_2) and abs(log_noise - start[2]) < 1:
+                    trial = replace(model, theta=(theta_1, theta_2), noise_sd=math.exp(log_noise))
+                    if (leapt := trial.log_likelihood(errors)) > reached:
+                        best, reached = trial, leapt
+                        break
+                reach /= 3
+            model, gain, likelihood = best, reached - likelihood, reached
+            if gain < _LEAST_GAIN:
+                break
+        return model
+
 
 def _is_stable(first: float, second: float = 0.0) -> bool:
     return not (abs(second) > 1 or abs(first) > 1 - second)
 
 
-def starting_error_model(series: Series, order: int) -> ErrorModel:
-    noise_sd = series.sd_mgdl * float(np.sqrt(1 - _START_THETA**2))
-    return ErrorModel(order, (_START_THETA, 0.0), noise_sd, series.reading_sd_mgdl, series.sd_mgdl)
+def starting_error_model(errors: Array, order: int, reading_sd: float, start_sd: float) -> ErrorModel:
+    """The likeliest of a few models, from quick to slow, that all have the errors' variance."""
+    variance = max(float(np.nanmean(errors**2)) - reading_sd**2, reading_sd**2 / 10)
+    candidates = []
+    for slow, quick in product(_SLOW_ROOTS, _QUICK_ROOTS if order == 2 else (0.0,)):
+        first, second = slow + quick, -slow * quick
+        share = (1 + second) * ((1 - second) ** 2 - first**2) / (1 - second)
+        candidates.append(ErrorModel(order, (first, second), math.sqrt(share * variance), reading_sd, start_sd))
+    return max(candidates, key=lambda each: each.log_likelihood(errors))

@@ -1,5 +1,7 @@
 """The posterior's mode, by Fisher scoring: linearise along the whole path, solve, and repeat."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from training_export.state_space.paths import GaussianPath, StateSpace
@@ -24,4 +26,4 @@ def fisher_scoring(model: StateSpace, previous: GaussianPath | None = None, tole
             step /= 2
         if gain < tolerance:
             break
-    return GaussianPath(path, tangent.factor)
+    return replace(tangent, mean=path)

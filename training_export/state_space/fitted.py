@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from edge.core import SparseFilter
+from edge.errors import InputError
 from training_export.state_space.compartment import RENAL_THRESHOLD_MGDL
 from training_export.state_space.dynamics import Dynamics
 from training_export.state_space.net import HIDDEN_UNITS
@@ -66,6 +67,8 @@ class Fitted:
 
 def run_in_core(exported: dict[str, Any], series: Series, seed: int) -> tuple[Array, Array]:
     """The mean and spread of glucose just before each reading."""
+    if (version := exported.get("format_version")) != FORMAT_VERSION:
+        raise InputError(f"the parameters have format version {version}; this release reads {FORMAT_VERSION}")
     core = SparseFilter(exported, seed)
     estimates = []
     for reading, amounts in zip(series.readings[LAGS:].tolist(), series.amounts.T[LAGS:].tolist(), strict=True):

@@ -45,8 +45,7 @@ class FreeRun:
         """Of the targets' log-likelihood. Carried backwards in time, it equals real-time recurrent learning's."""
         by_output = np.where(self._series.measured, targets - self.output, 0) / sd_mgdl**2
         through_time = solve_lower(self._bands, by_output, transposed=True)
-        _, pull_back = self._dynamics.along(self._series, self._fed_back[None])
-        return pull_back((through_time[LAGS:] * self._is_free)[None])
+        return self._dynamics.gradient(self._series, self._fed_back[None], (through_time[LAGS:] * self._is_free)[None])
 
     def learn(self, targets: Array, sd_mgdl: float, rate: float) -> None:
         self._ascent.step(self.gradient(targets, sd_mgdl), rate)

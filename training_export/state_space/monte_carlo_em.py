@@ -9,12 +9,12 @@ from training_export.state_space.compartment import Compartment
 from training_export.state_space.dynamics import Dynamics
 from training_export.state_space.fitted import Filter, Fitted
 from training_export.state_space.paths import GaussianPath, StateSpace
-from training_export.state_space.series import LAGS, Series
+from training_export.state_space.series import Series
 
 #: The Gaussian that paths are drawn from. It may start from the last iteration's.
 Smoother = Callable[[StateSpace, GaussianPath | None], GaussianPath]
 
-ITERATIONS = 80
+ITERATIONS = 160
 # The paper draws 50, and 250 near convergence. Momentum averages over iterations, so fewer do here.
 _PATHS, _FINAL_PATHS, _FINAL_SHARE = 10, 50, 0.1
 _RATE = 0.15
@@ -38,10 +38,11 @@ def fit_by_monte_carlo_em(
         noise_sd = float(np.exp(log_noise[0]))
         posterior = smoother(state_space(dynamics, series, noise_sd), posterior)
         paths = posterior.draw(_FINAL_PATHS if done >= 1 - _FINAL_SHARE else _PATHS, random)
-        expected, pull_back = dynamics.along(series, paths)
-        misses = (paths[:, LAGS:] - expected) / noise_sd
+        # Taken against f itself, as in the paper, the misses would include the tangent's error. Summed over
+        # thousands of unmeasured steps, that outweighs the readings, and the noise grows without bound.
+        misses = posterior.step_noise(paths) / noise_sd
         rate = _RATE * (1 - done)
-        weights_ascent.step(pull_back(misses) / (noise_sd * len(paths)), rate)
+        weights_ascent.step(dynamics.gradient(series, paths, misses) / (noise_sd * len(paths)), rate)
         noise_ascent.step(np.array([np.vdot(misses, misses) - misses.size]) / len(paths), rate)
         dynamics.drift.keep_stable(dynamics.drift_weights)
     kind = Filter.COMPARTMENT_PARTICLES if isinstance(dynamics.drift, Compartment) else Filter.NET_PARTICLES

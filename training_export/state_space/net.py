@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from training_export.state_space.dynamics import Dynamics, PullBack
+from training_export.state_space.dynamics import Dynamics, Gradients
 from training_export.state_space.responses import Responses
 from training_export.state_space.series import Array, Series
 
@@ -13,6 +13,8 @@ _LEVEL_SCALE_MGDL, _CHANGE_SCALE_MGDL = 50.0, 10.0
 # A row of weights reads level, change, insulin, food, exercise and 1.
 _ROW = 6
 _LINEAR_START, _LINEAR_SD = [-0.4, 0.0, 0.0, 0.0, 0.0, 0.0], [0.3, 0.3, 0.3, 0.3, 0.3, 0.3]
+# Of the drift by level and by change, in the weights' units.
+_STABLE_SLOPES = ((-3.0, -0.03), (-0.5, 0.9))
 _HIDDEN_SD, _OUTPUT_START, _OUTPUT_SD = 0.7, 0.1, 0.3
 
 
@@ -46,21 +48,24 @@ class Net:
         by_level, by_change = rows[0, :2, None] + (outputs * rows[1:, :2].T) @ (1 - hidden**2)
         return drift, by_level * (_CHANGE_SCALE_MGDL / _LEVEL_SCALE_MGDL), by_change
 
-    def with_gradient(self, weights: Array, level: Array, change: Array, drivers: Array) -> tuple[Array, PullBack]:
+    def gradient(self, weights: Array, level: Array, change: Array, drivers: Array, by_drift: Array) -> Gradients:
         rows, outputs = self._split(weights)
-        drift, inputs, hidden = self._forward(weights, level, change, drivers)
-
-        def pull_back(by_drift: Array) -> tuple[Array, Array]:
-            by_linear = _CHANGE_SCALE_MGDL * by_drift.ravel()
-            by_sums = np.vstack([by_linear, outputs[:, None] * (1 - hidden**2) * by_linear])
-            by_drivers = rows[:, 2:5].T @ by_sums.reshape(len(rows), *level.shape).sum(axis=1)
-            return np.concatenate([(by_sums @ inputs.T).ravel(), hidden @ by_linear]), by_drivers
-
-        return drift, pull_back
+        _, inputs, hidden = self._forward(weights, level, change, drivers)
+        by_linear = _CHANGE_SCALE_MGDL * by_drift.ravel()
+        by_sums = np.vstack([by_linear, outputs[:, None] * (1 - hidden**2) * by_linear])
+        by_drivers = rows[:, 2:5].T @ by_sums.reshape(len(rows), *level.shape).sum(axis=1)
+        return np.concatenate([(by_sums @ inputs.T).ravel(), hidden @ by_linear]), by_drivers
 
     def keep_stable(self, weights: Array) -> None:
-        """The units are bounded, so a linear part that returns to the mean bounds every path."""
-        weights[:2] = weights[:2].clip([-3, -0.5], [-0.03, 0.9])
+        """Make the drift pull back in every state. A tangent that pushes away explodes over a night with no reading."""
+        rows, outputs = self._split(weights)
+        for column, (least, most) in enumerate(_STABLE_SLOPES):
+            rows[0, column] = linear = rows[0, column].clip(least, most)
+            # A unit's slope lies between nothing and this.
+            slopes = outputs * rows[1:, column]
+            for side, room in ((slopes > 0, most - linear), (slopes < 0, linear - least)):
+                if (total := np.abs(slopes[side]).sum()) > room:
+                    rows[1:, column][side] *= room / total
 
     def export(self, weights: Array) -> dict[str, Any]:
         rows, outputs = self._split(weights)

@@ -28,6 +28,13 @@ class GaussianPath:
     mean: Array
     #: The precision's lower Cholesky factor, in bands.
     factor: Array
+    #: From LAGS on, the linear model that it is exact for: a constant, and the slopes by the two levels before.
+    tangent: tuple[Array, Array, Array]
+
+    def step_noise(self, paths: Array) -> Array:
+        """What the tangent leaves unexplained in each step of (count, steps) paths."""
+        constant, by_last, by_before = self.tangent
+        return paths[:, LAGS:] - (constant + by_last * paths[:, 1:-1] + by_before * paths[:, :-2])
 
     def draw(self, count: int, random: np.random.Generator) -> Array:
         """(count, steps) paths, each state given its neighbours. Mirrored pairs cancel much of the sampling error."""
@@ -78,7 +85,7 @@ class StateSpace:
         steps, measured = len(self.readings), np.isfinite(self.readings)
         weight, pull = np.full(steps + 2, self.noise_sd**-2), np.zeros(steps + 2)
         weight[:LAGS], pull[:LAGS] = self.start_sd**-2, self.start
-        pull[LAGS:steps] = expected - by_last * last - by_before * before
+        pull[LAGS:steps] = constant = expected - by_last * last - by_before * before
         pull *= weight
         # With D the recursion and W the weights, the precision is D' W D plus that of the readings.
         precision = np.empty((3, steps))
@@ -89,4 +96,5 @@ class StateSpace:
             pull[:-2] + one * pull[1:-1] + two * pull[2:] + np.where(measured, self.readings, 0) / self.reading_sd**2
         )
         factor = cholesky_banded(precision, lower=True, check_finite=False)
-        return GaussianPath(cho_solve_banded((factor, True), right, check_finite=False), factor)
+        mean = cho_solve_banded((factor, True), right, check_finite=False)
+        return GaussianPath(mean, factor, (constant, by_last, by_before))

@@ -9,7 +9,7 @@ from training_export.state_space.fitted import Filter, Fitted
 from training_export.state_space.free_running import RATE, FreeRun, fit_free_running
 from training_export.state_space.series import Series
 
-_MAX_ROUNDS, _EM_STEPS, _NET_STEPS = 15, 20, 10
+_MAX_ROUNDS, _NET_STEPS = 15, 10
 # In log posterior density.
 _LEAST_GAIN = 0.05
 
@@ -18,7 +18,8 @@ def fit_rnn_lem(dynamics: Dynamics, series: Series, order: int, *, fit_net: bool
     """Without `fit_net` the dynamics stay as given, and only the error model is fitted."""
     if fit_net:
         fit_free_running(dynamics, series)
-    run, error = FreeRun(dynamics, series), starting_error_model(series, order)
+    run = FreeRun(dynamics, series)
+    error = starting_error_model(series.readings - run.output, order, series.reading_sd_mgdl, series.sd_mgdl)
     best = -math.inf
     for _ in range(_MAX_ROUNDS):
         if fit_net:
@@ -26,8 +27,7 @@ def fit_rnn_lem(dynamics: Dynamics, series: Series, order: int, *, fit_net: bool
             for step in range(_NET_STEPS):
                 run.learn(targets, error.reading_sd, RATE / 2 * (1 - step / _NET_STEPS))
         errors = series.readings - run.output
-        for _ in range(_EM_STEPS):
-            error = error.after_em_step(errors)
+        error = error.fitted_to(errors)
         density = error.log_likelihood(errors) + dynamics.log_prior
         if density < best + _LEAST_GAIN:
             break

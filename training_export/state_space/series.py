@@ -1,6 +1,7 @@
 """One person's finger sticks and inputs on the papers' 15-minute grid."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -60,6 +61,8 @@ def on_grid(events: Sequence[Event]) -> tuple[Series, list[Event]]:
     events = sorted((each for each in events if each.withdrawn is None), key=lambda each: each.time)
     sticks = [each for each in events if each.kind is Kind.METER and each.is_reading]
 
+    stick_times = [each.time for each in sticks]
+
     def step_of(time: float) -> int:
         return LAGS + round((time - sticks[0].time) / STEP_S)
 
@@ -70,6 +73,9 @@ def on_grid(events: Sequence[Event]) -> tuple[Series, list[Event]]:
     for event in events:
         if (taken := _as_input(event)) and (step := step_of(event.time)) >= LAGS:
             row, amount, over_min = taken
+            # What was logged late must not inform a stick that came before the logging.
+            if sticks_before := bisect_left(stick_times, event.known_at):
+                step = max(step, step_of(stick_times[sticks_before - 1]))
             spread = max(math.ceil(over_min / STEP_MINUTES), 1)
             amounts[row, step : step + spread] += amount / spread
     return Series(readings, amounts), list(first_of_step.values())[::-1]
