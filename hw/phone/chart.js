@@ -8,7 +8,7 @@ const MARGIN = { top: 8, right: 34, bottom: 22, left: 4 };
 const FLOOR_MGDL = 39;
 const LABEL_HEIGHT = 16;
 
-/** The model's 8-bit output steps from point to point, which would look like detail that it does not have. */
+/** Points arrive in whole mg/dL, and their steps would look like detail that the forecast does not have. */
 function smoothed(points, index, edge) {
   const [before, here, after] = [-1, 0, 1].map((step) => points[index + step]?.[edge]);
   return before === undefined || after === undefined ? here : (before + 2 * here + after) / 4;
