@@ -10,7 +10,7 @@ from training_export.state_space.paths import GaussianPath, StateSpace
 from training_export.state_space.series import LAGS, Array
 
 _SLOW_ROOTS, _QUICK_ROOTS = (0.5, 0.7, 0.8, 0.87, 0.92, 0.96, 0.99), (0.0, 0.4, 0.6, 0.8)
-_MAX_CYCLES, _MAX_REACH, _LEAST_GAIN = 30, 1000.0, 0.002
+_MAX_CYCLES, _MAX_REACH, _LEAST_GAIN = 100, 1000.0, 0.002
 
 
 @dataclass(frozen=True, slots=True)
