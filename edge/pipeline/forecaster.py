@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from edge.core import INPUT_NAMES, MAX_STEPS_BACK, Tracker
 from edge.events import KIND_ORDER, SENSOR_LOW_MGDL, Event, Kind
 from edge.forecast import Forecast
 from edge.model.types import Model, Vector
+from edge.pipeline.stick_record import StickRecord
 from edge.pipeline.track_record import SavedRecord, TrackRecord
 
 _SEED = 1
@@ -21,6 +22,7 @@ class Checkpoint:
     tracker: bytes
     network_states: tuple[Vector, ...]
     record: SavedRecord
+    sticks: StickRecord
 
 
 def glucose_of(reading: Event) -> float:
@@ -36,6 +38,7 @@ class Forecaster:
         # The network steps 5 minutes at a time, so a faster sensor interleaves several chains of states.
         self._network_states: deque[Vector] = deque(maxlen=MAX_STEPS_BACK)
         self._record = TrackRecord()
+        self._sticks = StickRecord()
         #: Why the network stopped, if it did.
         self.problem: str | None = None
 
@@ -46,6 +49,10 @@ class Forecaster:
             tracker.apply(KIND_ORDER[kind], time, event.value, event.minutes, event.utc_offset_s)
             return None
         glucose = glucose_of(event)
+        if kind is _METER:
+            self._sticks = self._sticks.after_stick(time, glucose, self.estimate(time, event.utc_offset_s))
+        elif self._sticks.last_stick is not None:
+            self._sticks = replace(self._sticks, last_stick=None)
         tracker.apply(KIND_ORDER[kind], time, glucose, None, event.utc_offset_s)
         output = self._step_network(tracker.take_inputs()) if kind is _CGM else None
         expected, rate, insulin, carbs, outlier = tracker.summary()
@@ -69,7 +76,7 @@ class Forecaster:
         outlook = self._tracker.outlook(time)
         if outlook is None:
             return None
-        return Forecast(
+        forecast = Forecast(
             time=time,
             glucose_mgdl=None,
             expected_mgdl=outlook["level_mgdl"],
@@ -83,14 +90,16 @@ class Forecaster:
             carbs_on_board_g=outlook["carbs_on_board_g"],
             utc_offset_s=utc_offset_s,
         )
+        return self._sticks.fit_band(forecast)
 
     def checkpoint(self) -> Checkpoint:
-        return Checkpoint(self._tracker.save(), tuple(self._network_states), self._record.save())
+        return Checkpoint(self._tracker.save(), tuple(self._network_states), self._record.save(), self._sticks)
 
     def restore(self, checkpoint: Checkpoint) -> None:
         self._tracker.restore(checkpoint.tracker)
         self._network_states = deque(checkpoint.network_states, maxlen=MAX_STEPS_BACK)
         self._record.restore(checkpoint.record)
+        self._sticks = checkpoint.sticks
 
     def _step_network(self, readings_back: int) -> list[float] | None:
         if self._network is None:

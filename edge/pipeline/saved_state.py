@@ -17,6 +17,7 @@ from edge.errors import InputError
 from edge.events import Event, Kind
 from edge.model.types import Model
 from edge.pipeline.forecaster import Checkpoint
+from edge.pipeline.stick_record import StickRecord
 from edge.pipeline.timeline import Timeline
 from edge.pipeline.track_record import SavedRecord
 
@@ -44,6 +45,7 @@ def save(model: Model, settings: AlertSettings, now: float, timeline: Timeline, 
         "tracker": base64.b64encode(checkpoint.tracker).decode(),
         "network_states": [each.tolist() for each in checkpoint.network_states],
         "record": astuple(checkpoint.record),
+        "sticks": astuple(checkpoint.sticks),
         "events": [[astuple(each) for each in (entry.event, *entry.copies)] for entry in timeline.entries],
         "policy": policy.save(),
     }
@@ -61,6 +63,7 @@ def load(saved: bytes, model: Model, settings: AlertSettings, timeline: Timeline
         base64.b64decode(state["tracker"]),
         tuple(np.array(each, np.float32) for each in state["network_states"]),
         SavedRecord(*state["record"]),
+        StickRecord(*state["sticks"]),
     )
     groups = [[Event(time, Kind(kind), *rest) for time, kind, *rest in group] for group in state["events"]]
     timeline.resume(state["start"], checkpoint, groups)
