@@ -21,7 +21,7 @@ TRAINING_DAYS, TEST_DAYS, LEAST_DAYS = 14, 5, 7
 # Earlier days only settle the running averages, which have forgotten anything older.
 _REPLAYED_DAYS = 120
 _HORIZON_S = 2 * 3600.0 + 150
-RECIPE = Recipe(updates=150, runs_per_update=32, learning_rate=1e-4, weight_decay=0, dropout=0.1)
+RECIPE = Recipe(updates=150, runs_per_update=32, learning_rate=5e-5, weight_decay=0, dropout=0.1)
 #: A few days are a noisy test, so the personal model must win by this share of the RMSE.
 LEAST_GAIN = 0.005
 _MOST_RISK_LOSS = 0.02

@@ -176,7 +176,8 @@ def test_a_sensor_that_keeps_jumping_is_a_fault_until_it_calms(tell):
 
 
 def test_a_cancelled_temporary_basal_forecasts_as_a_short_one(tell):
-    events = [at(-2000, "basal_rate", 1.5), *calm(140), *trace([140] * 12)]
+    # Any event moves the moment at which the particles read their inputs, so each story has one at minute 6.
+    events = [at(-2000, "basal_rate", 1.5), *calm(140), *trace([140] * 12), at(6, "carbs", 0)]
     cancelled = tell([*events, at(1, "basal_rate", 0, 30), at(6, "basal_rate", 0, 0)]).forecasts[-1].mean
     assert cancelled == pytest.approx(tell([*events, at(1, "basal_rate", 0, 5)]).forecasts[-1].mean, abs=1e-3)
     assert cancelled != pytest.approx(tell([*events, at(1, "basal_rate", 0, 30)]).forecasts[-1].mean, abs=1e-3)
