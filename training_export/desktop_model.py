@@ -87,7 +87,7 @@ def load(path: Path) -> DesktopModel:
         raise InputError(f"{path} is incomplete or wrong: {' '.join(str(error).split())[:200]}") from None
 
 
-def _read(path: Path) -> object:
+def _read(path: Path) -> Any:
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:

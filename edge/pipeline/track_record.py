@@ -37,6 +37,12 @@ def _rescaled(scale: float, past_edge_mgdl: float, gain: float) -> float:
 
 
 class TrackRecord:
+    _below: float
+    _above: float
+    _waiting: deque[tuple[float, float, float, float]]
+    _last_time: float
+    _last_curve: list[float]
+
     def __init__(self) -> None:
         self.restore(SavedRecord((1.0, 1.0), (), -math.inf, ()))
 

@@ -100,7 +100,7 @@ class _Dynamics(nn.Module):
         noise_sd, noise_share = self.noise[0], self.noise[1] / _CENTRE[0]
         levels = []
         for step, draw in zip(shared.unbind(), draws.unbind(), strict=True):
-            linear, hidden = (step + by_level * level + by_change * change).split([1, len(outputs)])
+            linear, hidden = torch.split(step + by_level * level + by_change * change, [1, len(outputs)])
             drift = linear[0] + (outputs[:, None, None] * hidden.tanh()).sum(dim=0)
             after = (level + drift + (noise_sd + noise_share * level) * draw).clamp(20, 600)
             level, change = after, after - level
@@ -127,7 +127,7 @@ def _projected_drivers(person: Person, rows: NDArray[np.intp]) -> NDArray[np.flo
     insulin = bolus + (columns("insulin_drive") - bolus[:, :1]) * _chain(bolus_peak, minutes).sum(axis=0)
     # The three carb inputs are linear in the three stages: activity, absorbed within 30 minutes, and left by then.
     left = np.cumsum(_chain(carbs_peak, np.array(30.0))[::-1])[::-1]
-    to_stages = np.linalg.inv([[0, 0, 2 / carbs_peak], 1 - left, left]).T
+    to_stages = np.linalg.inv(np.array([[0, 0, 2 / carbs_peak], 1 - left, left])).T
     stages = columns("carbs_now", "carbs_next_30", "carbs_later") @ to_stages
     food = np.maximum(stages, 0) @ _chain(carbs_peak, minutes) * 2 / carbs_peak
     exercise_stages = columns("exercise_early", "exercise_active", "exercise_active")

@@ -101,7 +101,8 @@ def _fit(network: Network, runs: _Runs, recipe: Recipe, label: str, vary: Callab
     schedule = torch.optim.lr_scheduler.OneCycleLR(
         optimizer, recipe.learning_rate, total_steps=recipe.updates, pct_start=0.1, cycle_momentum=False
     )
-    average = AveragedModel(network, multi_avg_fn=get_ema_multi_avg_fn(max(1 - 8 / recipe.updates, 0)))
+    fading = get_ema_multi_avg_fn(max(1 - 8 / recipe.updates, 0))  # type: ignore[no-untyped-call]
+    average = AveragedModel(network, multi_avg_fn=fading)
     has_bfloat16 = bool(torch.cpu.get_capabilities().get("avx512_bf16"))
     for _ in tqdm(range(recipe.updates), desc=label, unit="update", mininterval=1):
         inputs, changes, lows = runs.draw(recipe.runs_per_update)
