@@ -1,6 +1,7 @@
 """The hub on finger sticks alone, against the running mean: python -m tests.bench.sparse FILE...
 
 A recording with a sensor is thinned to about seven readings a day. Every stick but the first is scored.
+Variance is explained if the running mean leaves it and the hub does not.
 """
 
 import argparse
@@ -33,8 +34,8 @@ def coverage(sticks):
 def scores(sticks):
     glucose, _, running, estimate, _, upper = sticks
     squared = np.array([np.mean((each - glucose) ** 2) for each in (estimate, running)])
-    explained = 100 * (1 - squared / glucose.var())
-    return [len(glucose), *np.sqrt(squared), *explained, coverage(sticks), np.isnan(upper).sum()]
+    explained = 100 * (1 - squared[0] / squared[1])
+    return [len(glucose), *np.sqrt(squared), explained, coverage(sticks), np.isnan(upper).sum()]
 
 
 def main():
@@ -44,9 +45,9 @@ def main():
     parser.add_argument("--seed", type=int, default=0, help="of the sticks' times")
     args = parser.parse_args()
     model, people, rows = load_model(args.model), [], []
-    line = "{:<12}{:>7.0f}{:>7.1f}{:>9.1f}{:>7.1f}{:>9.1f}{:>11.1f}{:>9.0f}".format
-    print(f"{'':<19}{'RMSE, mg/dL':>16}{'explained, %':>16}")
-    print(f"{'':<12}{'sticks':>7}{'hub':>7}{'running':>9}{'hub':>7}{'running':>9}{'covered, %':>11}{'no band':>9}")
+    line = "{:<12}{:>7.0f}{:>7.1f}{:>9.1f}{:>14.1f}{:>12.1f}{:>9.0f}".format
+    print(f"{'':<19}{'RMSE, mg/dL':>16}")
+    print(f"{'':<12}{'sticks':>7}{'hub':>7}{'running':>9}{'explained, %':>14}{'covered, %':>12}{'no band':>9}")
     for recording in map(read_recording, args.files):
         people.append(sticks_of(model, thin(recording.events(), args.seed)))
         rows.append(scores(people[-1]))

@@ -53,7 +53,7 @@ def test_a_table_for_each_person_and_one_for_all(run, tmp_path):
     a, b, both = ({line.split()[0]: float(line.split()[1][:-1]) for line in table[2:]} for table in tables)
     assert list(both) == ["mean", "time-of-day", "hub", "linear"]
     assert both["linear"] == pytest.approx((a["linear"] + b["linear"]) / 2, abs=0.1)
-    assert both["linear"] > 50 and both["mean"] <= 0
+    assert both["linear"] > 50 and both["mean"] == 0
     assert "b: fitting linear" in output.err
 
 

@@ -49,7 +49,8 @@ def test_the_baselines_by_hand():
     # Mornings at 100 and evenings at 200, and then all 10 higher.
     trial = Trial("a", [at(720 * i, "meter", 100 + 100 * (i % 2) + 10 * (i >= 60)) for i in range(90)])
     assert (trial.fitted_count, trial.scored_count, trial.earlier.mean_mgdl) == (60, 30, 150)
-    assert trial.of_mean().explained == pytest.approx(-100 / 2500)
+    assert (trial.of_mean().explained, trial.of_mean().rmse_mgdl) == pytest.approx((0, math.hypot(50, 10)))
+    assert trial.of_time_of_day().explained == pytest.approx(1 - (100 + (50 / 31) ** 2) / 2600)
     assert trial.of_mean().covered == 1
     assert trial.of_time_of_day().rmse_mgdl == pytest.approx(math.hypot(10, 50 / 31))
     assert trial.of_time_of_day().covered == 0

@@ -21,7 +21,7 @@ _TIME_OF_DAY_SD_HOURS = 1.0
 
 @dataclass(frozen=True, slots=True)
 class Score:
-    #: 1 less the squared error over the variance of the scored sticks.
+    #: 1 less the squared error over that of the earlier sticks' mean, as in edge-replay's scorecard.
     explained: float
     rmse_mgdl: float
     #: The share of sticks inside the 90% band, of those that had one; None if none had.
@@ -79,7 +79,7 @@ class Trial:
         squared = float(np.mean((mean - self._truth) ** 2))
         inside = ((lower <= self._truth) & (self._truth <= upper))[np.isfinite(lower)]
         covered = float(inside.mean()) if len(inside) else None
-        return Score(1 - squared / float(self._truth.var()), squared**0.5, covered)
+        return Score(1 - squared / float(np.mean((self._known.mean() - self._truth) ** 2)), squared**0.5, covered)
 
 
 def mean_score(scores: Sequence[Score]) -> Score:
