@@ -1,11 +1,11 @@
 """From several people's recordings to a whole model: filters, network, thresholds and card."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any
 
 import torch
-from tqdm import tqdm
 
 from edge.model.tflite import TfliteNetwork
 from edge.model.types import Model
@@ -19,6 +19,7 @@ from training_export.filters.linear import fit_common_line
 from training_export.filters.start import starting_filters
 from training_export.lstm.fitting import Recipe, fit_network
 from training_export.people import Person, events_since, observe
+from training_export.progress import for_each
 from training_export.validation import PersonScore, choose_presets, score_person, summarise, uniform_thresholds
 
 PURPOSE = (
@@ -27,7 +28,6 @@ PURPOSE = (
 )
 # The particle filter forecasts slowly, so its thresholds come from each person's last month.
 _PARTICLE_DAYS = 30
-T = TypeVar("T")
 
 
 def train_general(recordings: Sequence[Recording], name: str, recipe: Recipe, folds: int, seed: int) -> DesktopModel:
@@ -39,10 +39,8 @@ def train_general(recordings: Sequence[Recording], name: str, recipe: Recipe, fo
     validation = summarise(held_out)
 
     particles_alone = Model(name, filters, uniform_thresholds(1))
-    by_particles = [
-        score_person(particles_alone, events_since(each.recording, each.times[-1] - _PARTICLE_DAYS * 86_400))
-        for each in _each(people, "particle thresholds")
-    ]
+    last_months = [events_since(each.recording, each.times[-1] - _PARTICLE_DAYS * 86_400) for each in people]
+    by_particles = for_each(partial(score_person, particles_alone), last_months, "particle thresholds", "person")
     thresholds = uniform_thresholds(1)
     for source, presets in (("lstm", validation["presets"]), ("particle", choose_presets(by_particles))):
         thresholds[source] = {preset: each["threshold"] for preset, each in presets.items()}
@@ -61,17 +59,13 @@ def train_general(recordings: Sequence[Recording], name: str, recipe: Recipe, fo
     return DesktopModel(name, network, filters, thresholds, card, *check_data(people))
 
 
-def _each(people: Sequence[T], label: str) -> Iterable[T]:
-    return tqdm(people, desc=label, unit="person", mininterval=1)
-
-
 def _fit_filters(recordings: Sequence[Recording], recipe: Recipe, seed: int) -> tuple[dict[str, Any], list[Person]]:
     filters = starting_filters()
-    people = [observe(each, filters) for each in _each(recordings, "first replay")]
+    people = for_each(partial(observe, filters=filters), recordings, "first replay", "person")
     filters["kalman"] = fit_kalman(people, filters["kalman"])
     filters["personal_fit"] = fit_common_line(people)
     # Both feed the network, so its inputs are taken again. The particles do not.
-    people = [observe(each, filters) for each in _each(recordings, "second replay")]
+    people = for_each(partial(observe, filters=filters), recordings, "second replay", "person")
     updates = min(compartment.UPDATES, recipe.updates)
     filters["particles"] = compartment.fit_compartment(people, filters["particles"], updates, seed)
     return filters, people
@@ -83,4 +77,5 @@ def _score_fold(
     others = [person for index, person in enumerate(people) if index % folds != fold]
     network = fit_network(others, recipe, seed, f"network {fold + 1} of {folds}")
     model = Model("fold", filters, uniform_thresholds(1), TfliteNetwork(to_tflite(network)))
-    return [score_person(model, each.recording.events()) for each in _each(people[fold::folds], "held-out people")]
+    held_out = [each.recording.events() for each in people[fold::folds]]
+    return for_each(partial(score_person, model), held_out, "held-out people", "person")

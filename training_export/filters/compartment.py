@@ -11,12 +11,12 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
-from tqdm import tqdm
 
 from edge.errors import InputError
 from edge.forecast import CURVE_POINTS, STEP_MINUTES
 from training_export.filters.start import PEAK_MINUTES, starting_filters
 from training_export.people import Person
+from training_export.progress import for_each
 
 UPDATES = 1000
 _PATHS, _STARTS_PER_USE, _STARTS_PER_PERSON = 6, 128, 2000
@@ -188,7 +188,8 @@ def fit_compartment(people: Sequence[Person], start: Mapping[str, Any], updates:
     dynamics = _Dynamics()
     optimizer = torch.optim.Adam(dynamics.parameters(), 0.03)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, updates)
-    for _ in tqdm(range(updates), desc="particle model", unit="update", mininterval=1):
+
+    def update(_: int) -> None:
         loss = _sensor_loss(dynamics, draw(2 * _STARTS_PER_USE))
         loss = loss + _stick_loss(dynamics, draw(_STARTS_PER_USE), *spreads)
         if not loss.isfinite():
@@ -200,6 +201,7 @@ def fit_compartment(people: Sequence[Person], start: Mapping[str, Any], updates:
         schedule.step()
         dynamics.keep_physiological()
 
+    for_each(update, range(updates), "particle model", "update")
     rows, outputs = dynamics.units()
     linear, *hidden = rows.tolist()
     noise_sd, noise_at_centre = dynamics.noise.tolist()

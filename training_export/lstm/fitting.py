@@ -8,12 +8,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
-from tqdm import tqdm
 
 from edge.forecast import CURVE_POINTS
 from training_export.lstm.augmentation import augment
 from training_export.lstm.network import POINT_SCALE_MGDL, Network, RawOutput, Shape
 from training_export.people import Person
+from training_export.progress import for_each
 
 _TAIL = 0.05
 _SHUT_OUT = 1e9
@@ -104,7 +104,8 @@ def _fit(network: Network, runs: _Runs, recipe: Recipe, label: str, vary: Callab
     fading = get_ema_multi_avg_fn(max(1 - 8 / recipe.updates, 0))  # type: ignore[no-untyped-call]
     average = AveragedModel(network, multi_avg_fn=fading)
     has_bfloat16 = bool(torch.cpu.get_capabilities().get("avx512_bf16"))
-    for _ in tqdm(range(recipe.updates), desc=label, unit="update", mininterval=1):
+
+    def update(_: int) -> None:
         inputs, changes, lows = runs.draw(recipe.runs_per_update)
         with torch.autocast("cpu", torch.bfloat16, enabled=has_bfloat16):
             output = network(vary(inputs), _JUDGED_STEPS)
@@ -115,5 +116,7 @@ def _fit(network: Network, runs: _Runs, recipe: Recipe, label: str, vary: Callab
         optimizer.step()
         schedule.step()
         average.update_parameters(network)
+
+    for_each(update, range(recipe.updates), label, "update")
     network.load_state_dict(average.module.state_dict())
     return network.eval()
