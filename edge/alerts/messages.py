@@ -47,8 +47,10 @@ def low_soon(forecast: Forecast, now: float, low_mgdl: float, units: Units) -> s
 
 
 def no_data(minutes: float, last_mgdl: float | None, units: Units) -> str:
-    last = "" if last_mgdl is None else f" The last was {level(last_mgdl, units)}."
-    return f"No sensor reading for {minutes:.0f} min or more, so a low could go unseen.{last}"
+    last = (
+        "With no sensor, set expect_sensor = false" if last_mgdl is None else f"The last was {level(last_mgdl, units)}"
+    )
+    return f"No sensor reading for {minutes:.0f} min or more, so a low could go unseen. {last}."
 
 
 def sensor_code(code: float) -> str:

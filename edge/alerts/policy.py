@@ -74,6 +74,8 @@ class AlertPolicy:
                 return []
             is_jump = self._is_lone_jump(forecast)
             alerts = sensor.on_reading(forecast, now)
+        else:
+            sensor.on_stick()
         # What is over rings no alarm: no_data speaks for a newest reading that is too old.
         if now - time >= sensor.patience_s or (time < state.newest and not from_sensor):
             return alerts

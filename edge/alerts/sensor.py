@@ -27,6 +27,7 @@ class SensorState:
     intervals_s: list[float] = field(default_factory=list)
     outlier_times: list[float] = field(default_factory=list)
     given_up: bool = False
+    has_sticks: bool = False
 
 
 class SensorRules:
@@ -42,6 +43,10 @@ class SensorRules:
     def expect_readings(self, now: float) -> None:
         if self.state.last_heard is None:
             self.state.last_heard = now
+
+    def on_stick(self) -> None:
+        self.state.has_sticks = True
+        self._rest_if_only_sticks()
 
     def on_reading(self, forecast: Forecast, now: float) -> list[Alert]:
         state, time = self.state, forecast.time
@@ -87,11 +92,21 @@ class SensorRules:
     def on_deadline(self, now: float) -> list[Alert]:
         state = self.state
         if AlertKind.NO_DATA in self._board:
-            state.given_up = True
-            self._board.hush(AlertKind.NO_DATA)
+            self._give_up()
             return []
         message = messages.no_data(self.patience_s / 60, state.last_mgdl, self._settings.units)
-        return self._board.activate(AlertKind.NO_DATA, now, message)
+        alerts = self._board.activate(AlertKind.NO_DATA, now, message)
+        self._rest_if_only_sticks()
+        return alerts
+
+    def _rest_if_only_sticks(self) -> None:
+        """Whoever has finger sticks and never had a sensor reading most likely has no sensor, and is told once."""
+        if self.state.has_sticks and self.state.last_mgdl is None and AlertKind.NO_DATA in self._board:
+            self._give_up()
+
+    def _give_up(self) -> None:
+        self.state.given_up = True
+        self._board.hush(AlertKind.NO_DATA)
 
     def _outliers_since(self, time: float) -> int:
         return sum(each > time for each in self.state.outlier_times)

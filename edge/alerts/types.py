@@ -97,6 +97,8 @@ class AlertSettings:
     high_mgdl: float = 250
     #: For a 5-minute sensor or a faster one. A slower sensor may always miss one reading.
     no_data_minutes: float = 20
+    #: Whether a hub that has never had a sensor reading misses one.
+    expect_sensor: bool = True
 
     def __post_init__(self) -> None:
         for name, choices in (("preset", Preset), ("units", Units)):

@@ -20,7 +20,7 @@ DEFAULT_PATH = Path("/etc/glucose-edge/config.toml")
 # No threshold in mg/dL is this low, and none in mmol/L this high.
 UNITS_DIVIDE = 35
 THRESHOLD_KEYS = ("low", "urgent_low", "high")
-ALERT_KEYS = ("units", "preset", *THRESHOLD_KEYS, "no_data_minutes")
+ALERT_KEYS = ("units", "preset", *THRESHOLD_KEYS, "no_data_minutes", "expect_sensor")
 
 
 @dataclass(frozen=True, slots=True)
@@ -108,6 +108,7 @@ def _read_alerts(top: Table) -> AlertSettings:
         preset=Preset(preset),
         units=units,
         no_data_minutes=table.number("no_data_minutes", 10, 120, defaults.no_data_minutes),
+        expect_sensor=table.flag("expect_sensor", defaults.expect_sensor),
         **_read_thresholds(table, units, defaults),
     )
 

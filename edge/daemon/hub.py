@@ -205,7 +205,7 @@ class Hub:
         missed = self.forecaster.push([], self._stamp()).alerts
         if missed:
             self.journal.write(lambda journal: journal.add_alerts(missed, self.config.utc_offset_s(now)), len(missed))
-        if any(source.streams_glucose for source in self.config.sources):
+        if self.config.alerts.expect_sensor and any(source.streams_glucose for source in self.config.sources):
             self.forecaster.expect_readings(self._stamped)
         self._tell_listeners(Output(alerts=changes([], self.forecaster.active_alerts, self._stamped)))
         self._report_forecaster()

@@ -82,6 +82,7 @@ def _describe_forecast(hub: "Hub", forecast: Forecast) -> Json:
         "time": _local(hub, forecast.time),
         "model": forecast.model,
         "estimated": forecast.glucose_mgdl is None,
+        "expected": round(float(forecast.expected_mgdl), 1),
         "p_low_30": round(float(forecast.p_low_30), 4),
         "rate_mgdl_per_min": round(float(forecast.rate_mgdl_per_min), 2),
         "insulin_on_board_u": round(float(forecast.insulin_on_board_u), 2),

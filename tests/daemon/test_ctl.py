@@ -30,7 +30,7 @@ async def test_status_in_the_users_units_and_a_stale_reading_looks_stale(rig, ct
     rig.wait(25)
     text = (await ctl("status"))[1]
     assert "NO RECENT READING; the last was 6.0 mmol/L, 25 min ago" in text
-    assert "an estimate" in text
+    assert "mmol/L now; this is no reading" in text
     assert "ALERT     no_data" in text
 
 

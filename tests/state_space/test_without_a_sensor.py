@@ -2,11 +2,12 @@
 
 import pytest
 
-from edge import Event, Kind
+from edge import Event, Kind, Pipeline
+from edge.daemon.ctl.status import status_lines
 from edge.daemon.source_types import SourceConfig
 from firmware_bridge.source import Record
 from tests.daemon.rig import Rig
-from tests.scenario import START, Story, at, calm, trace
+from tests.scenario import START, Story, at, calm, shipped_model, trace
 
 
 def widths(story, minutes):
@@ -35,19 +36,37 @@ def test_the_band_widens_while_a_sensor_warms_up():
     assert stories[120].sounded("no_data") == []
 
 
-@pytest.mark.parametrize(("source", "is_missed"), [("ble_meter", False), ("ble_cgm", True)])
-async def test_the_daemon_misses_only_a_sensor_that_is_configured(tmp_path, monkeypatch, source, is_missed):
+@pytest.mark.parametrize(
+    ("source", "settings", "is_missed"),
+    [("ble_meter", "", False), ("nightscout_api", "", True), ("nightscout_api", "expect_sensor = false", False)],
+)
+async def test_the_daemon_asks_for_a_sensor_at_most_once(tmp_path, monkeypatch, source, settings, is_missed):
     monkeypatch.setattr("tests.daemon.rig.SourceConfig", lambda _, *rest, **more: SourceConfig(source, *rest, **more))
     rig = Rig(tmp_path)
-    await rig.start()
+    await rig.start(f"[alerts]\n{settings}")
     try:
         for stick in range(3):
             assert await rig.sensor.submit([Record(str(stick), Event(rig.sensor.now(), Kind.METER, 150))])
             rig.wait(240)
-        assert bool(rig.sounded("no_data")) == is_missed
+        assert len(rig.sounded("no_data")) == is_missed
         assert rig.active() == ({"no_data"} if is_missed else set())
         status = rig.status()
         assert status["glucose"] is None and status["forecast"]["estimated"]
         assert status["forecast"]["q05_30"] < 150 < status["forecast"]["q95_30"]
+        assert dict(status_lines(status))["Estimate"].startswith(
+            f"about {status['forecast']['expected']:.0f} mg/dL now"
+        )
     finally:
         await rig.stop()
+
+
+def test_a_stick_silences_no_data_only_for_someone_who_never_had_a_sensor():
+    pipeline = Pipeline(shipped_model())
+    pipeline.expect_readings(START)
+    assert [each.state for each in pipeline.advance(START + 3600).alerts] == ["raised", "repeated"]
+    pipeline.push([at(60, "meter", 140)], START + 3600)
+    assert pipeline.advance(START + 6 * 3600).alerts == []
+
+    # A sensor that then turns up, and is lost, is missed as any other.
+    pipeline.push([*trace([140], 360), at(360, "meter", 140)], START + 6 * 3600)
+    assert [each.state for each in pipeline.advance(START + 7 * 3600).alerts] == ["raised", "repeated"]

@@ -34,7 +34,7 @@ def status_lines(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Glucose", _glucose(status, units)
     if forecast:
         if forecast["estimated"]:
-            yield "Forecast", "an estimate, made without a recent reading"
+            yield "Estimate", f"about {units.show(forecast['expected'])} now; this is no reading"
         for minutes in HORIZONS_MINUTES:
             mean, lower, upper = (forecast[f"{name}_{minutes}"] for name in ("mean", "q05", "q95"))
             yield f"+{minutes} min", f"{units.show(mean)} (90% band {units.number(lower)} to {units.number(upper)})"
@@ -68,7 +68,8 @@ def _glucose(status: dict[str, Any], units: Units) -> str:
     else:
         value = {SENSOR_LOW_MGDL: "LOW", SENSOR_HIGH_MGDL: "HIGH"}.get(reading["glucose"], value)
     if reading["stale"]:
-        return f"NO RECENT READING; the last was {value}, {_age(reading['age_s'])}"
+        lack = "NO RECENT READING" if reading["kind"] == "cgm" else "no recent reading"
+        return f"{lack}; the last was {value}, {_age(reading['age_s'])}"
     if forecast and reading["kind"] == "cgm":
         value += ", " + next((name for rate, name in _TRENDS if forecast["rate_mgdl_per_min"] >= rate), "falling fast")
     return f"{value}, {_age(reading['age_s'])}"
