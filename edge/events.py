@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Any
 
 from edge.errors import InputError
 
@@ -52,6 +53,13 @@ VALUE_LIMITS: dict[Kind, tuple[float, str]] = {
 }
 
 
+def as_number(given: Any, name: str) -> float:
+    try:
+        return float(given)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be a number, not {type(given).__name__}") from None
+
+
 @dataclass(frozen=True, slots=True)
 class Event:
     """One row of an event log; docs/event-log.md gives each kind's `value` and `minutes`.
@@ -69,6 +77,20 @@ class Event:
     utc_offset_s: int = 0
     #: When the hub learned that the event was deleted or replaced, if it was.
     withdrawn: float | None = None
+
+    def __post_init__(self) -> None:
+        # The quick test spares the events of the product's own readers, which are many.
+        if not (type(self.kind) is Kind and type(self.time) is type(self.value) is float and self.minutes is None):
+            self._take_plain_types()
+
+    def _take_plain_types(self) -> None:
+        """A kind given as text would match no rule, and numpy's unsigned numbers wrap around when subtracted."""
+        try:
+            object.__setattr__(self, "kind", Kind(self.kind))
+        except ValueError:
+            raise InputError(f"an event's kind must be one of {', '.join(Kind)}, not {self.kind!r}") from None
+        for name in ("time", "value") if self.minutes is None else ("time", "value", "minutes"):
+            object.__setattr__(self, name, as_number(getattr(self, name), f"an event's {name}"))
 
     @property
     def known_at(self) -> float:

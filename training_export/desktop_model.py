@@ -4,6 +4,7 @@ import io
 import json
 import pickle
 import zipfile
+import zlib
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -80,9 +81,13 @@ def load(path: Path) -> DesktopModel:
             raise ValueError(f"a layer has more than {_MAX_UNITS} units")
         network = Network(Shape(**described["shape"]))
         network.load_state_dict(stored["weights"])
-        parts = (described[name] for name in ("filters", "thresholds", "card"))
+        parts = [described[name] for name in ("filters", "thresholds", "card")]
+        if not all(isinstance(each, dict) for each in parts):
+            raise ValueError("its filters, thresholds and card must be tables")
+        json.dumps(described, allow_nan=False)  # refuses a number that is not finite
         checks = (stored[name].float() for name in ("check_inputs", "check_changes"))
-        return DesktopModel(described["name"], network.eval(), *parts, *checks)
+        filters, thresholds, card = parts
+        return DesktopModel(described["name"], network.eval(), filters, thresholds, card, *checks)
     except (AttributeError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{path} is incomplete or wrong: {' '.join(str(error).split())[:200]}") from None
 
@@ -98,5 +103,5 @@ def _read(path: Path) -> Any:
         return torch.load(path, map_location="cpu", weights_only=True)
     except pickle.UnpicklingError:
         raise InputError(f"{path} holds more than weights and plain data, so it was not loaded") from None
-    except (zipfile.BadZipFile, RuntimeError, EOFError):
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError):
         raise InputError(f"{path} is damaged, or is not a model from edge-train") from None

@@ -17,6 +17,7 @@ from edge.model.types import OUTPUT_SIZE, Model, Vector
 from edge.pipeline import Pipeline
 from edge.recordings import Recording
 from edge.scoring import glucose_ahead, low_onsets, low_starts_within
+from training_export.backfill import settled
 
 #: The network steps about 5 minutes at a time, so a faster sensor is thinned. As GE_MIN_STEP_MIN.
 _MIN_STEP_S = 225.0
@@ -61,11 +62,11 @@ class _Listener:
 
 
 def events_since(recording: Recording, since: float) -> Iterator[Event]:
-    return (event for event in recording.events() if event.known_at >= since)
+    yield from settled(event for event in recording.events() if event.time >= since)
 
 
 def observe(recording: Recording, filters: Mapping[str, Any], since: float = -math.inf) -> Person:
-    """Replay a recording, so that an event logged late reaches the inputs only when the hub knew of it."""
+    """Replay a recording, so that a dose or meal logged late reaches the inputs only when the hub knew of it."""
     listener = _Listener()
     pipeline = Pipeline(Model("training", filters, {}, listener))
     inputs = np.empty((recording.reading_count, len(INPUT_NAMES)), np.float32)

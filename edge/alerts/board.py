@@ -25,7 +25,13 @@ REPEAT_MINUTES = {
     AlertKind.HUB_FAULT: 240,
 }
 # One trouble makes one noise: the first does not repeat while the second is active.
-_COVERED_BY = {AlertKind.LOW: AlertKind.URGENT_LOW, AlertKind.SENSOR_FAULT: AlertKind.NO_DATA}
+_COVERED_BY = {
+    AlertKind.LOW: AlertKind.URGENT_LOW,
+    AlertKind.SENSOR_FAULT: AlertKind.NO_DATA,
+    AlertKind.HIGH: AlertKind.NO_DATA,
+}
+# These sound no more often for coming and going than for staying.
+_KEEP_THEIR_PACE = (AlertKind.HIGH, AlertKind.NO_DATA, AlertKind.SENSOR_FAULT)
 # A snooze of these ends with the alert, so that the next low rings.
 _NEVER_SNOOZED_AHEAD = (AlertKind.LOW, AlertKind.URGENT_LOW)
 # A repeat waits this long for the reading that is due at the same moment, which may end the alert.
@@ -74,19 +80,29 @@ class AlertBoard:
         alert.state, alert.due = AlertState.SNOOZED, self._snoozed_until[kind]
         return [self._shown(kind)]
 
+    def reword(self, kind: AlertKind, message: str) -> None:
+        if kind in self._active:
+            self._active[kind].message = message
+
     def hush(self, kind: AlertKind) -> None:
         """Keep an alert active, but stop its repeats until it is next activated."""
         if kind in self._active:
             self._active[kind].hushed = True
 
     def clear(self, kind: AlertKind, now: float, message: str, glucose_mgdl: float | None = None) -> list[Alert]:
-        if self._active.pop(kind, None) is None:
+        alert = self._active.pop(kind, None)
+        if alert is None:
             return []
         if kind in _NEVER_SNOOZED_AHEAD:
             self._snoozed_until.pop(kind, None)
+        elif kind in _KEEP_THEIR_PACE:
+            self._snoozed_until[kind] = alert.due
+        heeded_at = now if alert.state == AlertState.SNOOZED else alert.changed_at
         for covered, cover in _COVERED_BY.items():
             if cover is kind and covered in self._active:
-                self._active[covered].due = max(self._active[covered].due, now + 60 * REPEAT_MINUTES[covered])
+                self._active[covered].due = max(
+                    self._active[covered].due, heeded_at + 60 * REPEAT_MINUTES[covered], now
+                )
         return [Alert(now, kind, AlertState.CLEARED, message, glucose_mgdl)]
 
     def snooze(self, kind: AlertKind, now: float, minutes: float) -> list[Alert]:

@@ -13,7 +13,11 @@ _CLEAR_MARGIN_MGDL = {AlertKind.URGENT_LOW: 6.0, AlertKind.LOW: 10.0, AlertKind.
 _CLEAR_AFTER_S = {AlertKind.URGENT_LOW: 14 * 60.0, AlertKind.LOW: 14 * 60.0, AlertKind.HIGH: math.inf}
 _TITLES = {AlertKind.URGENT_LOW: "Urgent low", AlertKind.LOW: "Low", AlertKind.HIGH: "High"}
 # With no newer reading these end. no_data or sensor_fault then carries on, if there is a sensor.
-_STALE_AFTER_S = {AlertKind.URGENT_LOW: 3600.0, AlertKind.LOW: 3600.0, AlertKind.HIGH: 1200.0}
+_STALE_AFTER_S = {AlertKind.URGENT_LOW: 3600.0, AlertKind.LOW: 3600.0, AlertKind.HIGH: 2400.0}
+# Readings closer than this are noise or two sources, and one of them does not overrule the other.
+_SETTLES_S = 270.0
+# A finger stick is more exact than a sensor, and treating a low takes this long.
+_STICK_HOLDS_S = 14 * 60.0
 
 
 @dataclass(slots=True)
@@ -21,6 +25,8 @@ class LevelState:
     last_reading: float
     #: For each active alert, when glucose was last past its threshold.
     last_past: dict[str, float]
+    #: Until then the sensor cannot end a low that a finger stick showed.
+    held_until: float = -math.inf
 
 
 class LevelRules:
@@ -28,9 +34,14 @@ class LevelRules:
         self._board, self._settings = board, settings
         self.state = LevelState(-math.inf, {})
 
-    def on_reading(self, forecast: Forecast, glucose: float, now: float, *, may_clear: bool) -> list[Alert]:
-        settings, state = self._settings, self.state
-        state.last_reading = forecast.time
+    def on_reading(
+        self, forecast: Forecast, glucose: float, now: float, *, may_clear: bool, is_stick: bool = False
+    ) -> list[Alert]:
+        settings, state, time = self._settings, self.state, forecast.time
+        if time > state.last_reading:
+            state.last_reading = time
+        if is_stick:
+            state.held_until = time + _STICK_HOLDS_S if glucose < settings.low_mgdl else -math.inf
         if not state.last_past and settings.low_mgdl <= glucose <= settings.high_mgdl:
             return []
         alerts = []
@@ -40,11 +51,13 @@ class LevelRules:
             (AlertKind.HIGH, glucose - settings.high_mgdl),
         ):
             if excess > 0:
-                state.last_past[kind] = forecast.time
+                state.last_past[kind] = state.last_reading
                 message = f"{_TITLES[kind]}: {messages.situation(forecast, now, settings.units)}."
                 alerts += self._board.activate(kind, now, message, glucose)
-            elif kind in state.last_past and may_clear:
-                if -excess >= _CLEAR_MARGIN_MGDL[kind] or forecast.time - state.last_past[kind] >= _CLEAR_AFTER_S[kind]:
+            elif kind in state.last_past and may_clear and (is_stick or time >= state.held_until):
+                inside_for_s = time - state.last_past[kind]
+                is_well_inside = -excess >= _CLEAR_MARGIN_MGDL[kind] and (is_stick or inside_for_s >= _SETTLES_S)
+                if is_well_inside or inside_for_s >= _CLEAR_AFTER_S[kind]:
                     alerts += self._clear(kind, now, f"is over: {messages.level(glucose, settings.units)}", glucose)
                 else:
                     self._board.hush(kind)

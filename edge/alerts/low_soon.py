@@ -9,7 +9,7 @@ from edge.alerts.board import AlertBoard
 from edge.alerts.types import Alert, AlertKind, AlertSettings
 from edge.forecast import Forecast
 
-#: The risk is of a low as the consensus defines it, whatever threshold the user has set.
+#: The model's risk is of a low as the consensus defines it.
 RISK_IS_OF_MGDL = 70.0
 # 55 minutes, less clock jitter: a warning is good for an hour.
 _SOUNDS_AGAIN_AFTER_S = 54 * 60.0
@@ -27,14 +27,22 @@ _LEAN_FADES_S = 14 * 86_400.0
 _GOOD_FOR_S, _EARLY_BY_S, _JUDGED_WITHIN_S = 3600.0, 14 * 60.0, 20 * 60.0
 
 
-def warning_score(forecast: Forecast, glucose_mgdl: float) -> float:
-    """The risk, weighed by how near the band comes to 70 in 20 minutes, and by how near the reading is already.
+def risk_of_going_under(forecast: Forecast, low_mgdl: float) -> float:
+    """For a threshold of the user's own, it is read off the band 20 minutes ahead as if that were Gaussian."""
+    if low_mgdl == RISK_IS_OF_MGDL:
+        return forecast.p_low_30
+    sd_mgdl = max(forecast.mean[3] - forecast.q05[3], 1) / 1.645
+    return math.erfc((forecast.mean[3] - low_mgdl) / (sd_mgdl * math.sqrt(2))) / 2
+
+
+def warning_score(forecast: Forecast, glucose_mgdl: float, risk: float, low_mgdl: float) -> float:
+    """The risk, weighed by how near the band comes to a low in 20 minutes, and by how near the reading is already.
 
     The risk alone rings too soon on a slow drift, which often turns, and too late on a short dip.
     """
     near_edge_mgdl = 0.3 * forecast.mean[3] + 0.7 * forecast.q05[3]
-    last_chance = 0.08 * (77 - glucose_mgdl) if glucose_mgdl < 77 else 0
-    return math.pow(forecast.p_low_30, 0.3) * math.exp((RISK_IS_OF_MGDL - near_edge_mgdl) / 10 + last_chance)
+    last_chance = 0.08 * (low_mgdl + 7 - glucose_mgdl) if glucose_mgdl < low_mgdl + 7 else 0
+    return math.pow(risk, 0.3) * math.exp((low_mgdl - near_edge_mgdl) / 10 + last_chance)
 
 
 @dataclass(slots=True)
@@ -65,15 +73,13 @@ class LowSoonRule:
             # This warning has come true, so the next one need not wait.
             state.last_sounded = -math.inf
             return self.end(now, "The low has begun.")
-        estimated = forecast.glucose_mgdl is None
+        estimated, risk = forecast.glucose_mgdl is None, risk_of_going_under(forecast, settings.low_mgdl)
         if forecast.glucose_mgdl is None:
             # The band widens in a gap, and that alone is no reason to ring.
-            urgency = forecast.p_low_30 / self._thresholds.get("estimate", math.inf)
+            urgency = risk / self._thresholds.get("estimate", math.inf)
         else:
-            score = warning_score(forecast, forecast.glucose_mgdl)
+            score = warning_score(forecast, forecast.glucose_mgdl, risk, settings.low_mgdl)
             urgency = score / self._thresholds.get(forecast.model, math.inf) / math.exp(self._lean_at(time))
-        if settings.low_mgdl > RISK_IS_OF_MGDL and not estimated and min(forecast.mean[:6]) < settings.low_mgdl:
-            urgency = max(urgency, 1)
         if urgency < _CALM_SHARE:
             # An estimate cannot give the all-clear.
             if _LOW_SOON in board and not estimated and time - state.last_at_risk >= _CALM_FOR_S:
@@ -86,7 +92,8 @@ class LowSoonRule:
             return []
         state.last_sounded = time
         state.open_warnings.append((time, forecast.carbs_on_board_g))
-        message = messages.low_soon(forecast, now, settings.low_mgdl, settings.units)
+        calibrated_risk = risk if settings.low_mgdl == RISK_IS_OF_MGDL else None
+        message = messages.low_soon(forecast, now, settings.low_mgdl, calibrated_risk, settings.units)
         return board.raise_again(_LOW_SOON, now, message, forecast.glucose_mgdl, estimated=estimated)
 
     def end(self, now: float, message: str) -> list[Alert]:

@@ -35,15 +35,16 @@ def situation(forecast: Forecast, now: float, units: Units) -> str:
     return text
 
 
-def low_soon(forecast: Forecast, now: float, low_mgdl: float, units: Units) -> str:
+def low_soon(forecast: Forecast, now: float, low_mgdl: float, risk: float | None, units: Units) -> str:
     crossing = next((i for i, mean in enumerate(forecast.mean[:6]) if mean < low_mgdl), None)
     if crossing is None:
         expected = f"may fall under {units.show(low_mgdl)} within 30 min"
     else:
         expected = f"is expected under {units.show(low_mgdl)} in about {(crossing + 1) * STEP_MINUTES} min"
-    risk = min(forecast.p_low_30, 0.99)
+    if risk is not None:
+        expected += f" ({min(risk, 0.99):.0%} risk of a low)"
     opening = "Low soon (estimated, no reading)" if forecast.glucose_mgdl is None else "Low soon"
-    return f"{opening}: glucose {expected} ({risk:.0%} risk of a low). It is {situation(forecast, now, units)}."
+    return f"{opening}: glucose {expected}. It is {situation(forecast, now, units)}."
 
 
 def no_data(minutes: float, last_mgdl: float | None, units: Units) -> str:

@@ -24,6 +24,8 @@ from edge.model.types import Model
 _JUMP_MGDL, _JUMP_WITHIN_S = 25.0, 7 * 60.0
 _COPY_WITHIN_S = 45.0
 _LATE_BY_S = 60.0
+# A sensor lags the blood, so a finger stick this much older than its reading is still news.
+_SENSOR_LAG_S = 10 * 60.0
 _ESTIMATE_EVERY_S, _ESTIMATE_FOR_S = 300.0, 2 * 3600.0
 _KINDS_BY_NUMBER = {number: kind for kind, number in ALERT_NUMBERS.items()}
 _CGM = Kind.CGM
@@ -33,6 +35,7 @@ _CGM = Kind.CGM
 class _State:
     #: The time of the newest reading that the rules have seen.
     newest: float = -math.inf
+    newest_stick: float = -math.inf
     next_estimate: float = math.inf
     #: A lone jump, held until the next reading or `doubted_until`.
     doubted: Forecast | None = None
@@ -74,11 +77,16 @@ class AlertPolicy:
                 return []
             is_jump = self._is_lone_jump(forecast)
             alerts = sensor.on_reading(forecast, now)
+        elif time < max(state.newest_stick, state.newest - _SENSOR_LAG_S):
+            return []
         else:
+            state.newest_stick = time
             sensor.on_stick()
         # What is over rings no alarm: no_data speaks for a newest reading that is too old.
-        if now - time >= sensor.patience_s or (time < state.newest and not from_sensor):
+        if now - time >= sensor.patience_s:
             return alerts
+        if time < state.newest and not from_sensor:
+            return self._judge(forecast, now, leads=False, is_stick=True)
         state.newest = max(state.newest, time)
         state.next_estimate = max(time + max(sensor.state.interval_s, _ESTIMATE_EVERY_S) + 2 * _LATE_BY_S, now)
         if is_jump:
@@ -87,9 +95,8 @@ class AlertPolicy:
         if from_sensor:
             state.doubted, state.doubted_until = None, math.inf
         # Beside a working sensor, a finger stick can raise an alert but leaves the rest to the sensor.
-        return alerts + self._judge(
-            forecast, now, leads=from_sensor or now - sensor.state.last_reading >= sensor.patience_s
-        )
+        leads = from_sensor or now - sensor.state.last_reading >= sensor.patience_s
+        return alerts + self._judge(forecast, now, leads=leads, is_stick=not from_sensor)
 
     def advance(self, now: float) -> list[Alert]:
         alerts: list[Alert] = []
@@ -150,9 +157,9 @@ class AlertPolicy:
         is_jump = apart_s <= _JUMP_WITHIN_S and abs(glucose - last.last_mgdl) >= _JUMP_MGDL
         return is_first and is_jump and glucose >= self._settings.urgent_low_mgdl
 
-    def _judge(self, forecast: Forecast, now: float, *, leads: bool) -> list[Alert]:
+    def _judge(self, forecast: Forecast, now: float, *, leads: bool, is_stick: bool = False) -> list[Alert]:
         assert forecast.glucose_mgdl is not None
-        alerts = self._levels.on_reading(forecast, forecast.glucose_mgdl, now, may_clear=leads)
+        alerts = self._levels.on_reading(forecast, forecast.glucose_mgdl, now, may_clear=leads, is_stick=is_stick)
         return alerts + self._low_soon.on_forecast(forecast, now) if leads else alerts
 
     def _judge_estimate(self, time: float) -> list[Alert]:

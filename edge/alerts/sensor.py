@@ -14,6 +14,8 @@ _INTERVAL_RANGE_S = (45.0, 20 * 60.0)
 _INTERVALS_KEPT = 5
 # Whoever has not acted on a day of no_data is not wearing a sensor.
 _STOP_REPEATING_AFTER_S = 24 * 3600.0
+# The slowest sensors take two hours.
+_LONGEST_WARM_UP_S = 150 * 60.0
 _ERRATIC_OUTLIERS, _ERRATIC_WITHIN_S = 5, 40 * 60.0
 
 
@@ -28,6 +30,7 @@ class SensorState:
     outlier_times: list[float] = field(default_factory=list)
     given_up: bool = False
     has_sticks: bool = False
+    warming_since: float = math.inf
 
 
 class SensorRules:
@@ -55,9 +58,10 @@ class SensorRules:
             state.interval_s = sorted(intervals)[(len(intervals) - 1) // 2]
             if forecast.outlier:
                 state.outlier_times = [*state.outlier_times[1 - _ERRATIC_OUTLIERS :], time]
-        state.last_reading, state.last_mgdl = time, forecast.glucose_mgdl
+        state.last_reading, state.last_mgdl, state.warming_since = time, forecast.glucose_mgdl, math.inf
         alerts = self._hear(time, now)
         if now - time >= self.patience_s:
+            self._board.reword(AlertKind.NO_DATA, self._no_data_message())
             return alerts
         if forecast.outlier and self._outliers_since(time - _ERRATIC_WITHIN_S) >= _ERRATIC_OUTLIERS:
             return alerts + self._board.activate(AlertKind.SENSOR_FAULT, now, messages.ERRATIC)
@@ -71,9 +75,11 @@ class SensorRules:
             return []
         self.state.outlier_times = []
         alerts = self._hear(time, now)
-        # A warm-up is planned and ends by itself, so it sounds once, unless it began during a low.
+        # A warm-up is planned and ends by itself, so it sounds once, unless it began during a low or goes on too long.
         was_low = self.state.last_mgdl is not None and self.state.last_mgdl < self._settings.low_mgdl
-        is_routine = code == CODE_WARMING_UP and not was_low
+        if code == CODE_WARMING_UP:
+            self.state.warming_since = min(self.state.warming_since, time)
+        is_routine = code == CODE_WARMING_UP and not was_low and time - self.state.warming_since < _LONGEST_WARM_UP_S
         if not (is_routine and AlertKind.SENSOR_FAULT in self._board):
             alerts += self._board.activate(AlertKind.SENSOR_FAULT, now, messages.sensor_code(code))
         if is_routine:
@@ -90,14 +96,15 @@ class SensorRules:
         return state.last_heard + self.patience_s
 
     def on_deadline(self, now: float) -> list[Alert]:
-        state = self.state
         if AlertKind.NO_DATA in self._board:
             self._give_up()
             return []
-        message = messages.no_data(self.patience_s / 60, state.last_mgdl, self._settings.units)
-        alerts = self._board.activate(AlertKind.NO_DATA, now, message)
+        alerts = self._board.activate(AlertKind.NO_DATA, now, self._no_data_message())
         self._rest_if_only_sticks()
         return alerts
+
+    def _no_data_message(self) -> str:
+        return messages.no_data(self.patience_s / 60, self.state.last_mgdl, self._settings.units)
 
     def _rest_if_only_sticks(self) -> None:
         """Whoever has finger sticks and never had a sensor reading most likely has no sensor, and is told once."""

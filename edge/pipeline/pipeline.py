@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from edge.alerts.policy import AlertPolicy
 from edge.alerts.types import Alert, AlertSettings
 from edge.errors import InputError
-from edge.events import MIN_TIME, SENSOR_CODE_BELOW, Event, Kind, check_event
+from edge.events import MIN_TIME, SENSOR_CODE_BELOW, Event, Kind, as_number, check_event
 from edge.forecast import Forecast
 from edge.model.types import Model
 from edge.pipeline import saved_state
@@ -29,6 +29,12 @@ class Output:
     alerts: list[Alert] = field(default_factory=list)
     #: What the user should be told, such as an event that was refused. They hold no health data.
     notices: list[str] = field(default_factory=list)
+
+
+def _checked_time(now: float) -> float:
+    if not -math.inf < (seconds := as_number(now, "the time")) < _MAX_NOW:
+        raise InputError("the time must be a finite number of seconds since 1970")
+    return seconds
 
 
 class Pipeline:
@@ -71,8 +77,7 @@ class Pipeline:
 
     def advance(self, now: float) -> Output:
         """Let time pass. Alerts bear the time at which they fell due, so calling this more often changes nothing."""
-        if not -math.inf < now < _MAX_NOW:
-            raise InputError("the time must be a finite number of seconds since 1970")
+        now = _checked_time(now)
         if now > self._now:
             self._now = now
         return Output([], self._policy.advance(self._now), [])
@@ -98,7 +103,7 @@ class Pipeline:
 
     def estimate(self, now: float) -> Forecast | None:
         """The particle filter's forecast from `now`, with no new reading; None a day after the last one."""
-        entries = self._timeline.entries
+        now, entries = _checked_time(now), self._timeline.entries
         if not entries:
             return None
         return self._forecaster.estimate(max(now, entries[-1].event.time), entries[-1].event.utc_offset_s)
@@ -112,7 +117,7 @@ class Pipeline:
         carbs_mgdl_per_g: float | None = None,
     ) -> WhatIf:
         """The forecast if these carbs, doses or exercise happen within two hours of `now`. Changes nothing."""
-        supposed = list(events)
+        supposed, now = list(events), _checked_time(now)
         check_supposed(supposed, now)
         forecast = self.forecast
         if forecast is None or now - forecast.time > 60 * self._settings.no_data_minutes:

@@ -128,6 +128,21 @@ def _absorbed(event: Event, start: float, peak_min: Sequence[float]) -> list[flo
     return [amount * share for share in shares]
 
 
+def _basal_by_rates_u(record: Sequence[Event]) -> float:
+    """Over the whole record. Where the rate is unknown, it is taken as the mean of the rest."""
+    units, known_s, scheduled = 0.0, 0.0, None
+    for rate, after in pairwise([*(each for each in record if each.kind is Kind.BASAL_RATE), record[-1]]):
+        until_next_s = after.time - rate.time
+        if rate.minutes is None:
+            scheduled = rate.value
+        temporary_s = min(60 * (rate.minutes or 0), until_next_s)
+        scheduled_s = 0 if scheduled is None else until_next_s - temporary_s
+        units += (rate.value * temporary_s + (scheduled or 0) * scheduled_s) / 3600
+        known_s += temporary_s + scheduled_s
+    # A few temporary rates say nothing of the schedule.
+    return units * (record[-1].time - record[0].time) / known_s if known_s >= _ENOUGH_RECORD_S / 2 else 0
+
+
 def _likely_insulin_effect(record: Sequence[Event]) -> tuple[float, str]:
     def total(kind: Kind) -> float:
         return sum(each.value for each in record if each.kind is kind)
@@ -135,9 +150,7 @@ def _likely_insulin_effect(record: Sequence[Event]) -> tuple[float, str]:
     span_s, boluses_u = record[-1].time - record[0].time if record else 0, total(Kind.BOLUS)
     if span_s < _ENOUGH_RECORD_S or not boluses_u:
         return _TYPICAL_ADULT_MGDL_PER_U, "typical_adult"
-    rates = [each for each in record if each.kind is Kind.BASAL_RATE]
-    by_rates_u = sum(rate.value * (after.time - rate.time) / 3600 for rate, after in pairwise([*rates, record[-1]]))
     # Where background insulin is not recorded, it is commonly about half of the day's.
-    background_u = max(by_rates_u, total(Kind.BASAL_DELIVERED)) + total(Kind.LONG_INSULIN) or boluses_u
+    background_u = max(_basal_by_rates_u(record), total(Kind.BASAL_DELIVERED)) + total(Kind.LONG_INSULIN) or boluses_u
     least, most = _INSULIN_RANGE_MGDL_PER_U
     return min(max(_MGDL_U_PER_DAY * span_s / 86_400 / (boluses_u + background_u), least), most), "daily_insulin"

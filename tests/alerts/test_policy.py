@@ -122,3 +122,64 @@ def test_a_low_may_be_foreseen_in_a_gap_and_is_marked_as_estimated():
 def test_bad_settings_are_named(settings):
     with pytest.raises(InputError, match=next(iter(settings))):
         AlertSettings(**settings)
+
+
+@pytest.mark.parametrize(("minutes_ago", "rings"), [(1, True), (9, True), (15, False)])
+def test_a_low_stick_rings_though_the_sensor_has_read_since(minutes_ago, rings):
+    story = Story([*calm(100), *trace([100]), at(-minutes_ago, "meter", 45, arrived=0.5)])
+    assert story.sounded("urgent_low") == [0.5] * rings
+
+
+def test_a_stick_that_a_newer_one_has_outdated_rings_nothing():
+    assert Story([at(0, "meter", 110), at(-5, "meter", 45, arrived=1)]).alerts == []
+
+
+@pytest.mark.parametrize(("second_stick", "cleared_at"), [([], 19), ([at(9.5, "meter", 105)], 10)])
+def test_the_sensor_cannot_end_a_sticks_low_for_15_minutes(second_stick, cleared_at):
+    story = Story([*calm(100, every=1), *trace([100] * 25, every=1), at(4.5, "meter", 45), *second_stick])
+    assert story.of("urgent_low")[-1] == story.of("low")[-1] == (cleared_at, "cleared")
+
+
+def test_a_low_repeats_15_minutes_after_an_urgent_low_last_sounded():
+    assert Story([*calm(62), *trace([53] + [55] * 9)]).sounded("low") == [-120 + 15 * n for n in range(8)] + [
+        15,
+        30,
+        45,
+    ]
+
+
+def test_a_warm_up_that_does_not_end_sounds_again():
+    assert Story([*calm(120), *trace([5] * 44)]).sounded() == [0, 150, 180, 210]
+
+
+def test_no_data_names_the_newest_of_readings_that_come_too_late():
+    story = Story([at(5 * step, "cgm", max(120 - 5 * step, 42), arrived=5 * step + 21) for step in range(24)])
+    assert story.alerts[-1].message.endswith("The last was 42 mg/dL.")
+
+
+@pytest.mark.parametrize(
+    ("kind", "events", "sounds"),
+    [
+        ("high", [at(15 * step, "cgm", 300, arrived=15 * step + 6) for step in range(16)], 2),
+        ("high", trace([255, 225] * 24), 2),
+        ("no_data", [at(5 * step, "cgm", 140, arrived=5 * step + 16) for step in range(48)], 8),
+        ("sensor_fault", trace([10, 120] * 12), 4),
+        ("low", [*trace([66] * 24), *trace([82] * 24, start=2)], 8),
+    ],
+    ids=["late slow sensor", "hovering", "late feed", "codes between readings", "two sources"],
+)
+def test_an_alert_that_comes_and_goes_sounds_no_more_than_one_that_stays(kind, events, sounds):
+    assert len(Story(events).sounded(kind)) == sounds
+
+
+def test_a_sensor_lost_for_good_is_missed_even_just_after_it_came_back():
+    story = Story([*trace([140]), *trace([140], start=22)], until=60)
+    assert story.of("no_data") == [(20, "raised"), (22, "cleared"), (42, "snoozed"), (50, "raised")]
+
+
+@pytest.mark.parametrize("low_mgdl", [60, 100])
+def test_low_soon_follows_the_users_threshold_and_gives_no_risk_of_another(low_mgdl):
+    assert Story(trace([low_mgdl + 14] * 36), low_mgdl=low_mgdl).sounded("low_soon")[1:] == []
+    story = Story([*calm(low_mgdl + 60), *trace([low_mgdl + 57 - 6 * step for step in range(11)])], low_mgdl=low_mgdl)
+    assert story.sounded("low_soon")[0] <= story.sounded("low")[0] - 10
+    assert f"under {low_mgdl} mg/dL" in story.alerts[0].message and "%" not in story.alerts[0].message

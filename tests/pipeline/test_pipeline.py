@@ -1,6 +1,8 @@
 import math
 from dataclasses import replace
+from datetime import datetime
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -158,3 +160,27 @@ def test_any_events_give_ordered_bands_and_alerts_in_order_of_time(events, netwo
 
 def test_every_public_name_can_be_imported():
     assert [getattr(edge, name).__name__ for name in edge.__all__] == edge.__all__
+
+
+def test_a_kind_as_text_and_numpy_numbers_mean_what_they_say():
+    low = Pipeline(shipped_model()).push([Event(np.int64(START), "cgm", 40)], np.int64(START))
+    assert [each.kind for each in low.alerts] == ["urgent_low", "low"]
+    high = Pipeline(shipped_model()).push([Event(START, Kind.CGM, np.uint16(300))], START)
+    assert [each.kind for each in high.alerts] == ["high"]
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda _: Event(START, "glucose", 100), "kind must be one of cgm"),
+        (lambda _: Event(datetime(2025, 1, 1), Kind.CGM, 100), "time must be a number, not datetime"),
+        (lambda _: Event(START, Kind.CGM, None), "value must be a number"),
+        (lambda _: Event(START, Kind.CARBS, 10.0, "long"), "minutes must be a number"),
+        (lambda pipeline: pipeline.push([], datetime(2025, 1, 1)), "time must be a number"),
+        (lambda pipeline: pipeline.estimate(float("nan")), "finite"),
+        (lambda pipeline: pipeline.what_if([], None), "time must be a number"),
+    ],
+)
+def test_a_wrong_type_is_named(call, cause):
+    with pytest.raises(InputError, match=cause):
+        call(Pipeline(shipped_model()))

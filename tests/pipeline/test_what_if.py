@@ -110,3 +110,10 @@ def test_the_signs_hold_for_everyone_in_the_corpus(shared, tmp_path, folder):
         for asked, forecast in enumerate(itertools.islice(forecasts, 0, None, 60), 1):
             assert_signs(pipeline, forecast.time, asked % 4 * 15, (0, 1, 6))
         assert asked, path.name
+
+
+@pytest.mark.parametrize(("temporary_u_per_h", "daily_u"), [(0, 41.5), (3, 43)])
+def test_a_temporary_basal_counts_only_while_it_lasts(temporary_u_per_h, daily_u):
+    doses = [at(-1440, "basal_rate", 1), at(-1400, "basal_rate", temporary_u_per_h, 30), at(-600, "bolus", 18)]
+    answer = Story([*doses, at(0, "cgm", 140)]).pipeline.what_if([], START)
+    assert answer.insulin_mgdl_per_u == pytest.approx(1800 / daily_u)

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import pytest
 
@@ -59,3 +60,11 @@ def test_too_little_is_refused(make_person, tmp_path, capsys):
     for path, cause in ((make_person(1), "needs 7 days"), (tmp_path / "sticks.csv", "0 sensor readings")):
         assert train.main(["personal", str(path), "--out", str(tmp_path / "mine.gem")]) == 2
         assert cause in capsys.readouterr().err
+
+
+def test_history_that_was_uploaded_in_bulk_trains_as_if_it_had_come_live(make_person, tmp_path):
+    live = read_recording(make_person(1))
+    end = max(each.time for each in live.events())
+    write_event_log(tmp_path / "bulk.csv", (replace(e, arrived=end) if e.is_reading else e for e in live.events()))
+    filters = shipped_model().filters
+    assert (observe(read_recording(tmp_path / "bulk.csv"), filters).inputs == observe(live, filters).inputs).all()

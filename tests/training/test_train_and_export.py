@@ -1,6 +1,7 @@
 import json
 import pathlib
 import sys
+import zipfile
 
 import numpy as np
 import pytest
@@ -94,6 +95,15 @@ def test_export_runs_no_code_and_refuses_bad_models(trained, tmp_path, capsys):
     torch.save({"format_version": 2}, bad)
     assert "format version 2" in refusal(capsys, export, bad, "--out", out)
     bad.write_bytes(trained.read_bytes()[:-1000])
+    assert "damaged" in refusal(capsys, export, bad, "--out", out)
+
+    stored = torch.load(trained, weights_only=True)
+    for part, wrong in (("card", []), ("thresholds", {"lstm": float("nan")})):
+        torch.save(stored | {"description": json.dumps(json.loads(stored["description"]) | {part: wrong})}, bad)
+        assert "incomplete or wrong" in refusal(capsys, export, bad, "--out", out)
+    with zipfile.ZipFile(bad, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("a", bytes(range(256)) * 9)
+    bad.write_bytes(bad.read_bytes()[:31] + b"\xff" + bad.read_bytes()[32:])
     assert "damaged" in refusal(capsys, export, bad, "--out", out)
 
     def spoil(change):

@@ -11,8 +11,9 @@ from edge.model import SHIPPED_MODEL, load_model
 from edge.pipeline import Pipeline
 from edge.scoring.arrays import Floats
 from edge.scoring.history import HistoryBuilder, forecast_numbers
+from training_export.backfill import settled
 from training_export.comparison.method import Method
-from training_export.comparison.person import Person, Rows, settled
+from training_export.comparison.person import Person, Rows
 
 
 class Ours(Method):

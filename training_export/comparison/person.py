@@ -14,6 +14,7 @@ from edge.forecast import HORIZONS_MINUTES
 from edge.pipeline.duplicates import is_duplicate
 from edge.scoring import glucose_ahead
 from edge.scoring.arrays import Floats
+from training_export.backfill import settled
 from training_export.comparison.streams import DAY_S, Flow, Latest, pump_rates
 
 #: Indices of readings, in rising order.
@@ -122,13 +123,3 @@ class Person:
         """The pump's rate plus long insulin spread over a day; NaN if neither is known."""
         pump, injected = self.pump_rate.value(at), self.long_insulin.per_hour(at)
         return np.where(injected > 0, np.nan_to_num(pump) + injected, pump)
-
-
-def settled(events: Iterable[Event]) -> list[Event]:
-    """Without withdrawn events, and with each reading on time. Anything else that came late still comes late."""
-    kept = (
-        replace(event, arrived=None) if event.kind is Kind.CGM and event.arrived is not None else event
-        for event in events
-        if event.withdrawn is None
-    )
-    return sorted(kept, key=attrgetter("known_at"))
