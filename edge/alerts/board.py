@@ -24,12 +24,8 @@ REPEAT_MINUTES = {
     AlertKind.SENSOR_FAULT: 30,
     AlertKind.HUB_FAULT: 240,
 }
-# One trouble makes one noise: the first does not repeat while the second is active.
-_COVERED_BY = {
-    AlertKind.LOW: AlertKind.URGENT_LOW,
-    AlertKind.SENSOR_FAULT: AlertKind.NO_DATA,
-    AlertKind.HIGH: AlertKind.NO_DATA,
-}
+# One trouble makes one noise: the first does not repeat while the second does.
+_COVERED_BY = {AlertKind.LOW: AlertKind.URGENT_LOW, AlertKind.SENSOR_FAULT: AlertKind.NO_DATA}
 # These sound no more often for coming and going than for staying.
 _KEEP_THEIR_PACE = (AlertKind.HIGH, AlertKind.NO_DATA, AlertKind.SENSOR_FAULT)
 # A snooze of these ends with the alert, so that the next low rings.
@@ -84,10 +80,15 @@ class AlertBoard:
         if kind in self._active:
             self._active[kind].message = message
 
-    def hush(self, kind: AlertKind) -> None:
+    def hush(self, kind: AlertKind, now: float) -> None:
         """Keep an alert active, but stop its repeats until it is next activated."""
-        if kind in self._active:
-            self._active[kind].hushed = True
+        alert = self._active.get(kind)
+        if alert and not alert.hushed:
+            alert.hushed = True
+            self._uncover(kind, alert, now)
+
+    def was_heard(self, kind: AlertKind) -> bool:
+        return kind in self._active and not self._active[kind].unheard
 
     def clear(self, kind: AlertKind, now: float, message: str, glucose_mgdl: float | None = None) -> list[Alert]:
         alert = self._active.pop(kind, None)
@@ -97,12 +98,8 @@ class AlertBoard:
             self._snoozed_until.pop(kind, None)
         elif kind in _KEEP_THEIR_PACE:
             self._snoozed_until[kind] = alert.due
-        heeded_at = now if alert.state == AlertState.SNOOZED else alert.changed_at
-        for covered, cover in _COVERED_BY.items():
-            if cover is kind and covered in self._active:
-                self._active[covered].due = max(
-                    self._active[covered].due, heeded_at + 60 * REPEAT_MINUTES[covered], now
-                )
+        if not alert.hushed:
+            self._uncover(kind, alert, now)
         return [Alert(now, kind, AlertState.CLEARED, message, glucose_mgdl)]
 
     def snooze(self, kind: AlertKind, now: float, minutes: float) -> list[Alert]:
@@ -141,7 +138,15 @@ class AlertBoard:
         self._snoozed_until = {AlertKind(kind): until for kind, until in saved["snoozed"].items()}
 
     def _is_covered(self, kind: AlertKind) -> bool:
-        return _COVERED_BY.get(kind) in self._active
+        cover = self._active.get(_COVERED_BY[kind]) if kind in _COVERED_BY else None
+        return cover is not None and not cover.hushed
+
+    def _uncover(self, kind: AlertKind, alert: _Active, now: float) -> None:
+        """What `alert` spoke for repeats in its own time from the last sound, or from now after a snooze."""
+        heeded_at = now if alert.state == AlertState.SNOOZED else alert.changed_at
+        for covered, cover in _COVERED_BY.items():
+            if cover is kind and (other := self._active.get(covered)):
+                other.due = max(other.due, heeded_at + 60 * REPEAT_MINUTES[covered], now)
 
     def _deadline_of(self, kind: AlertKind) -> float:
         alert = self._active[kind]

@@ -45,11 +45,7 @@ class LevelRules:
         if not state.last_past and settings.low_mgdl <= glucose <= settings.high_mgdl:
             return []
         alerts = []
-        for kind, excess in (
-            (AlertKind.URGENT_LOW, settings.urgent_low_mgdl - glucose),
-            (AlertKind.LOW, settings.low_mgdl - glucose),
-            (AlertKind.HIGH, glucose - settings.high_mgdl),
-        ):
+        for kind, excess in self._excesses_mgdl(glucose).items():
             if excess > 0:
                 state.last_past[kind] = state.last_reading
                 message = f"{_TITLES[kind]}: {messages.situation(forecast, now, settings.units)}."
@@ -60,7 +56,18 @@ class LevelRules:
                 if is_well_inside or inside_for_s >= _CLEAR_AFTER_S[kind]:
                     alerts += self._clear(kind, now, f"is over: {messages.level(glucose, settings.units)}", glucose)
                 else:
-                    self._board.hush(kind)
+                    self._board.hush(kind, now)
+        return alerts
+
+    def on_withdrawn_stick(self, standing: Forecast | None, now: float) -> list[Alert]:
+        """End what the newest reading that still stands does not bear out."""
+        self.state.held_until = -math.inf
+        alerts = []
+        for kind in [AlertKind(each) for each in self.state.last_past]:
+            is_recent = standing is not None and now - standing.time < _STALE_AFTER_S[kind]
+            glucose = standing.glucose_mgdl if standing and is_recent else None
+            if glucose is None or self._excesses_mgdl(glucose)[kind] <= -_CLEAR_MARGIN_MGDL[kind]:
+                alerts += self._clear(kind, now, "is withdrawn with its finger stick", None)
         return alerts
 
     @property
@@ -74,6 +81,14 @@ class LevelRules:
             if self.state.last_reading + _STALE_AFTER_S[kind] <= now:
                 alerts += self._clear(kind, now, "may not be over, but there is no newer reading", None)
         return alerts
+
+    def _excesses_mgdl(self, glucose: float) -> dict[AlertKind, float]:
+        settings = self._settings
+        return {
+            AlertKind.URGENT_LOW: settings.urgent_low_mgdl - glucose,
+            AlertKind.LOW: settings.low_mgdl - glucose,
+            AlertKind.HIGH: glucose - settings.high_mgdl,
+        }
 
     def _clear(self, kind: AlertKind, now: float, why: str, glucose: float | None) -> list[Alert]:
         del self.state.last_past[kind]

@@ -48,10 +48,8 @@ def low_soon(forecast: Forecast, now: float, low_mgdl: float, risk: float | None
 
 
 def no_data(minutes: float, last_mgdl: float | None, units: Units) -> str:
-    last = (
-        "With no sensor, set expect_sensor = false" if last_mgdl is None else f"The last was {level(last_mgdl, units)}"
-    )
-    return f"No sensor reading for {minutes:.0f} min or more, so a low could go unseen. {last}."
+    last = "" if last_mgdl is None else f" The last was {level(last_mgdl, units)}."
+    return f"No sensor reading for {minutes:.0f} min or more, so a low could go unseen.{last}"
 
 
 def sensor_code(code: float) -> str:
@@ -59,4 +57,5 @@ def sensor_code(code: float) -> str:
     return f"The sensor {cause} and gives no readings, so a low could go unseen."
 
 
+NO_SENSOR_HINT = "With no sensor, set expect_sensor = false."
 ERRATIC = "The sensor's readings jump too much to be trusted."

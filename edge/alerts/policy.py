@@ -81,7 +81,7 @@ class AlertPolicy:
             return []
         else:
             state.newest_stick = time
-            sensor.on_stick()
+            sensor.on_stick(now)
         # What is over rings no alarm: no_data speaks for a newest reading that is too old.
         if now - time >= sensor.patience_s:
             return alerts
@@ -115,8 +115,18 @@ class AlertPolicy:
             self._plan(time)
         return alerts
 
-    def expect_readings(self, now: float) -> None:
-        self._sensor.expect_readings(now)
+    def withdraw(self, events: Sequence[Event], standing: Forecast | None, now: float) -> list[Alert]:
+        """A mistyped finger stick takes its alert with it. `standing` is of the newest reading that is left."""
+        state = self._state
+        if not any(each.kind is Kind.METER and each.time == state.newest_stick for each in events):
+            return []
+        state.newest_stick, state.newest = -math.inf, min(state.newest, standing.time if standing else -math.inf)
+        alerts = self._levels.on_withdrawn_stick(standing, now)
+        self._plan(now)
+        return alerts
+
+    def expect_readings(self, now: float, has_had_sensor: bool) -> None:
+        self._sensor.expect_readings(now, has_had_sensor)
         self._plan(now)
 
     def save(self) -> dict[str, Any]:

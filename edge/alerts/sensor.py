@@ -30,6 +30,7 @@ class SensorState:
     outlier_times: list[float] = field(default_factory=list)
     given_up: bool = False
     has_sticks: bool = False
+    has_had_sensor: bool = False
     warming_since: float = math.inf
 
 
@@ -43,13 +44,14 @@ class SensorRules:
         """How old the newest reading may be. A slow sensor may always miss one."""
         return max(self._settings.no_data_minutes * 60, 2 * self.state.interval_s + 300)
 
-    def expect_readings(self, now: float) -> None:
+    def expect_readings(self, now: float, has_had_sensor: bool) -> None:
+        self.state.has_had_sensor |= has_had_sensor
         if self.state.last_heard is None:
             self.state.last_heard = now
 
-    def on_stick(self) -> None:
+    def on_stick(self, now: float) -> None:
         self.state.has_sticks = True
-        self._rest_if_only_sticks()
+        self._rest_if_only_sticks(now)
 
     def on_reading(self, forecast: Forecast, now: float) -> list[Alert]:
         state, time = self.state, forecast.time
@@ -82,8 +84,8 @@ class SensorRules:
         is_routine = code == CODE_WARMING_UP and not was_low and time - self.state.warming_since < _LONGEST_WARM_UP_S
         if not (is_routine and AlertKind.SENSOR_FAULT in self._board):
             alerts += self._board.activate(AlertKind.SENSOR_FAULT, now, messages.sensor_code(code))
-        if is_routine:
-            self._board.hush(AlertKind.SENSOR_FAULT)
+        if is_routine and self._board.was_heard(AlertKind.SENSOR_FAULT):
+            self._board.hush(AlertKind.SENSOR_FAULT, now)
         return alerts
 
     @property
@@ -97,23 +99,31 @@ class SensorRules:
 
     def on_deadline(self, now: float) -> list[Alert]:
         if AlertKind.NO_DATA in self._board:
-            self._give_up()
+            self._give_up(now)
             return []
+        # A high is no emergency, so it is not repeated from an old reading.
+        self._board.hush(AlertKind.HIGH, now)
         alerts = self._board.activate(AlertKind.NO_DATA, now, self._no_data_message())
-        self._rest_if_only_sticks()
+        self._rest_if_only_sticks(now)
         return alerts
 
     def _no_data_message(self) -> str:
-        return messages.no_data(self.patience_s / 60, self.state.last_mgdl, self._settings.units)
+        message = messages.no_data(self.patience_s / 60, self.state.last_mgdl, self._settings.units)
+        return f"{message} {messages.NO_SENSOR_HINT}" if self._may_have_no_sensor else message
 
-    def _rest_if_only_sticks(self) -> None:
+    @property
+    def _may_have_no_sensor(self) -> bool:
+        return self.state.last_mgdl is None and not self.state.has_had_sensor
+
+    def _rest_if_only_sticks(self, now: float) -> None:
         """Whoever has finger sticks and never had a sensor reading most likely has no sensor, and is told once."""
-        if self.state.has_sticks and self.state.last_mgdl is None and AlertKind.NO_DATA in self._board:
-            self._give_up()
+        if self.state.has_sticks and self._may_have_no_sensor and AlertKind.NO_DATA in self._board:
+            self._give_up(now)
 
-    def _give_up(self) -> None:
+    def _give_up(self, now: float) -> None:
         self.state.given_up = True
-        self._board.hush(AlertKind.NO_DATA)
+        self._board.hush(AlertKind.NO_DATA, now)
+        self._board.hush(AlertKind.SENSOR_FAULT, now)
 
     def _outliers_since(self, time: float) -> int:
         return sum(each > time for each in self.state.outlier_times)

@@ -39,14 +39,10 @@ def changes(before: Sequence[Alert], after: Sequence[Alert], now: float) -> list
     was, remains = {alert.kind for alert in before}, {alert.kind for alert in after}
     ended = [Alert(now, old.kind, AlertState.CLEARED, "No longer active") for old in before if old.kind not in remains]
     return ended + [
-        replace(new, time=now, state=AlertState.SNOOZED if is_snoozed(new, now) else AlertState.RAISED)
+        replace(new, time=now, state=new.state if new.state is AlertState.SNOOZED else AlertState.RAISED)
         for new in after
         if new.kind not in was
     ]
-
-
-def is_snoozed(alert: Alert, now: float) -> bool:
-    return alert.snoozed_until is not None and alert.snoozed_until > now
 
 
 class Forecaster:
@@ -62,6 +58,8 @@ class Forecaster:
         self.active_alerts: list[Alert] = []
         #: When the wait for a first reading began, if a sensor is configured.
         self.expecting_since: float | None = None
+        # The pipeline may not know: history is held back while the date is unknown.
+        self._has_had_sensor = False
 
     @property
     def next_deadline(self) -> float | None:
@@ -130,14 +128,14 @@ class Forecaster:
     def adopt(self, model: Model, pipeline: Pipeline, now: float) -> Output:
         self.model, self.failed_at = model, None
         if self.expecting_since is not None:
-            pipeline.expect_readings(self.expecting_since)
+            pipeline.expect_readings(self.expecting_since, self._has_had_sensor)
             pipeline.advance(now)
         return self._switch_to(pipeline, now)
 
-    def expect_readings(self, now: float) -> None:
+    def expect_readings(self, now: float, has_had_sensor: bool) -> None:
         """Start the no-data timer, unless a reading already has."""
-        self.expecting_since = now
-        self._watch.expect_readings(now)
+        self.expecting_since, self._has_had_sensor = now, has_had_sensor
+        self._watch.expect_readings(now, has_had_sensor)
 
     def recover(self, now: float) -> Output:
         """Try the pipeline again: with all recent history, or else without the part that made it throw."""

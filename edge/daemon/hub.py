@@ -87,6 +87,10 @@ class Hub:
         """Snooze one active alert, or all of them, and return whether that is stored."""
         now = self.now()
         kinds = [alert.kind for alert in self.active_alerts if kind in (None, alert.kind)]
+        if kind is None and minutes > 0:
+            # Silencing everything must not cut a longer snooze short.
+            longer = {each.kind for each in self.active_alerts if (each.snoozed_until or 0) > now + 60 * minutes}
+            kinds = [each for each in kinds if each not in longer]
         events = [Event(now, Kind.SNOOZE, ALERT_NUMBERS[kind], minutes) for kind in kinds]
         for event in events:
             check_event(event)
@@ -206,7 +210,7 @@ class Hub:
         if missed:
             self.journal.write(lambda journal: journal.add_alerts(missed, self.config.utc_offset_s(now)), len(missed))
         if self.config.alerts.expect_sensor and any(source.streams_glucose for source in self.config.sources):
-            self.forecaster.expect_readings(self._stamped)
+            self.forecaster.expect_readings(self._stamped, any(entry.event.kind is Kind.CGM for entry in entries))
         self._tell_listeners(Output(alerts=changes([], self.forecaster.active_alerts, self._stamped)))
         self._report_forecaster()
         self.has_done_large_job = True

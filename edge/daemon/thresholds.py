@@ -36,7 +36,7 @@ class ThresholdWatch:
     def next_deadline(self) -> float | None:
         return min((time for time in (self._silent_at, self._board.next_deadline) if time is not None), default=None)
 
-    def expect_readings(self, now: float) -> None:
+    def expect_readings(self, now: float, has_had_sensor: bool = False) -> None:
         if not self._has_sensor:
             self._heard(now)
 

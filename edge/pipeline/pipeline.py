@@ -66,11 +66,13 @@ class Pipeline:
                     output.notices.append(f"a {event.kind} event came over {REWIND_HOURS} hours late and was not used")
                 measurements.append(event)
 
-        problem = self._forecaster.problem
-        readings = self._timeline.update(measurements, tuple(withdrawn))
+        problem, withdrawn = self._forecaster.problem, tuple(withdrawn)
+        readings = self._timeline.update(measurements, withdrawn)
         if self._forecaster.problem != problem and self._forecaster.problem:
             output.notices.append(self._forecaster.problem)
         output.forecasts = [forecast for _, forecast in readings]
+        if withdrawn:
+            output.alerts += self._policy.withdraw(withdrawn, self.forecast, now)
         if readings or signals:
             output.alerts += self._policy.take(readings, signals, now)
         return output
@@ -82,9 +84,9 @@ class Pipeline:
             self._now = now
         return Output([], self._policy.advance(self._now), [])
 
-    def expect_readings(self, now: float) -> None:
+    def expect_readings(self, now: float, has_had_sensor: bool = False) -> None:
         """Say that a sensor is configured, so that no_data is raised even if it never gives a reading."""
-        self._policy.expect_readings(max(now, self._now))
+        self._policy.expect_readings(max(now, self._now), has_had_sensor)
 
     @property
     def next_deadline(self) -> float | None:

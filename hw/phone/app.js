@@ -52,8 +52,8 @@ function alertCard(alert) {
   const { title, tune, snoozes } = KINDS[alert.kind];
   const hush = hushed.get(alert.number);
   // A hub that is lost cannot say that a snooze has ended.
-  const outlasted = alert.state === "snoozed" && link.lost && link.now > alert.snoozedUntil;
-  const snoozed = alert.state === "snoozed" && !outlasted;
+  const snoozed = alert.state === "snoozed" && link.now <= alert.snoozedUntil;
+  const outlasted = alert.state === "snoozed" && !snoozed && link.lost;
   const sounding = (alert.sounding || outlasted) && !(hush?.sequence === alert.sequence && hush.since() < HUSH_S);
   const actions = (snoozed ? [] : snoozes).map((minutes) => [
     `Snooze ${durationText(minutes * 60)}`,

@@ -183,3 +183,34 @@ def test_low_soon_follows_the_users_threshold_and_gives_no_risk_of_another(low_m
     story = Story([*calm(low_mgdl + 60), *trace([low_mgdl + 57 - 6 * step for step in range(11)])], low_mgdl=low_mgdl)
     assert story.sounded("low_soon")[0] <= story.sounded("low")[0] - 10
     assert f"under {low_mgdl} mg/dL" in story.alerts[0].message and "%" not in story.alerts[0].message
+
+
+@pytest.mark.parametrize("kind", ["cgm", "meter"])
+def test_a_low_goes_on_ringing_if_readings_end_just_above_urgent(kind):
+    story = Story([at(0, kind, 50), at(5, kind, 56)], until=60)
+    assert (story.sounded("urgent_low"), story.sounded("low")) == ([0], [0, 15.5, 31, 46.5])
+
+
+def test_gaps_and_a_lost_sensor_do_not_silence_a_high():
+    with_gaps = [at(minute, "cgm", 350) for minute in range(0, 600, 5) if minute % 100 < 80]
+    assert Story(with_gaps).sounded("high") == [0, 120, 240, 360, 480.5]
+    by_sticks = [at(0, "cgm", 150), *(at(minute, "meter", 400) for minute in range(60, 330, 30))]
+    assert Story(by_sticks).sounded("high") == [60, 180, 300]
+
+
+def test_a_high_is_not_repeated_from_an_old_reading():
+    assert Story(trace([300] * 20), until=200).sounded("high") == [0]
+
+
+def test_a_warm_up_that_begins_in_silence_still_sounds_once():
+    assert Story([*calm(110), *trace([5, 110] + [5] * 20)]).sounded("sensor_fault") == [0, 30]
+
+
+@pytest.mark.parametrize(("before", "active"), [([], []), (calm(110), []), ([at(-10, "meter", 62)], ["low"])])
+def test_a_withdrawn_stick_takes_only_its_own_alert_with_it(before, active):
+    assert Story([*before, at(0, "meter", 45, withdrawn=1)], until=2).active == active
+
+
+def test_a_corrected_stick_counts_though_it_is_dated_earlier():
+    story = Story([at(0, "meter", 145, withdrawn=1), at(-15, "meter", 45, arrived=1)])
+    assert story.sounded("urgent_low") == [1]

@@ -8,6 +8,7 @@ configured too, with no device in reach, so that their libraries and their retri
 
 import argparse
 import contextlib
+import ctypes
 import math
 import os
 import random
@@ -53,8 +54,10 @@ def resident_mb(process, field="VmRSS"):
 
 
 def cpu_s(process):
-    tasks = Path(f"/proc/{process.child.pid}/task").iterdir()
-    return sum(int((task / "schedstat").read_text().split()[0]) for task in tasks) / 1e9
+    """Of all its threads, ended ones too."""
+    clock = ctypes.c_int()
+    assert ctypes.CDLL(None).clock_getcpuclockid(process.child.pid, ctypes.byref(clock)) == 0
+    return time.clock_gettime(clock.value)
 
 
 def hub_time(process):

@@ -8,6 +8,7 @@ from datetime import datetime
 
 import pytest
 
+from edge.alerts.types import AlertKind
 from edge.driver import drive
 from edge.events import Event, Kind
 from edge.model import load_model_or_fallback
@@ -227,3 +228,34 @@ async def test_replaying_the_export_gives_what_the_daemon_gave_live(rig, tmp_pat
     assert [astuple(alert)[:4] for output in outputs for alert in output.alerts] == live
     assert {row[1] for row in live} >= {"low_soon", "low", "urgent_low", "high", "no_data"}
     assert {row[2] for row in live} == {"raised", "repeated", "snoozed", "cleared"}
+
+
+async def test_snoozing_everything_shortens_no_snooze(rig):
+    await rig.start()
+    await rig.read(300, 300)
+    await rig.hub.snooze(AlertKind.HIGH, 240)
+    await rig.hub.snooze()
+    assert rig.hub.active_alerts[0].snoozed_until == pytest.approx(rig.hub.now() + 240 * 60, abs=1)
+
+
+async def test_a_stick_after_a_power_cut_does_not_make_the_hub_forget_the_sensor(rig):
+    await rig.start()
+    await rig.read(120, 120)
+    await rig.stop()
+    rig.system.power_cut(600)
+    await rig.start()
+    await rig.hub.log(Event(rig.hub.now(), Kind.METER, 120))
+    rig.wait(60)
+    first, again = rig.sounded("no_data")
+    assert "expect_sensor" not in first.message and again.state == "repeated"
+
+
+async def test_a_warning_that_outlasted_its_snooze_stays_silent_at_a_restart(rig):
+    await rig.start()
+    await rig.read(110, 110, 100, 90, 80, 76)
+    await rig.hub.snooze(AlertKind.LOW_SOON, 5)
+    await rig.read(74, 73)
+    await rig.stop()
+    rig.alerts.clear()
+    await rig.start()
+    assert [(each.kind, each.state) for each in rig.alerts] == [("low_soon", "snoozed")]
