@@ -1,6 +1,7 @@
 """The last two days of events in order of time. A late or withdrawn one rewinds the forecaster to a checkpoint."""
 
 import math
+from array import array
 from bisect import bisect_left, bisect_right, insort
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -38,6 +39,19 @@ def _held(reading: Event) -> Forecast:
     glucose = glucose_of(reading)
     curve = [glucose] * CURVE_POINTS
     return Forecast(reading.time, glucose, glucose, "held", 0, curve, curve, curve, utc_offset_s=reading.utc_offset_s)
+
+
+def _packed(f: Forecast) -> Forecast:
+    """In a third of the memory. An old forecast is only wanted if a copy of its reading turns up."""
+    mean, q05, q95 = array("d", f.mean), array("d", f.q05), array("d", f.q95)
+    return Forecast(
+        f.time, f.glucose_mgdl, f.expected_mgdl, f.model, f.p_low_30, mean, q05, q95, f.rate_mgdl_per_min,
+        f.insulin_on_board_u, f.carbs_on_board_g, f.outlier, f.utc_offset_s,
+    )  # fmt: skip
+
+
+def _unpacked(f: Forecast) -> Forecast:
+    return f if type(f.mean) is list else replace(f, mean=list(f.mean), q05=list(f.q05), q95=list(f.q95))
 
 
 def _for_copy(forecast: Forecast, copy: Event) -> Forecast:
@@ -80,7 +94,7 @@ class Timeline:
                     forecasts.append((event, _held(event)))
                 else:
                     forecasts.append(
-                        (event, entry.forecast if entry.event is event else _for_copy(entry.forecast, event))
+                        (event, _unpacked(entry.forecast) if entry.event is event else _for_copy(entry.forecast, event))
                     )
         return forecasts
 
@@ -89,7 +103,7 @@ class Timeline:
         if entry is None or entry.forecast is None:
             return None
         newest = max((entry.event, *entry.copies), key=attrgetter("time"))
-        return entry.forecast if newest is entry.event else _for_copy(entry.forecast, newest)
+        return _unpacked(entry.forecast) if newest is entry.event else _for_copy(entry.forecast, newest)
 
     def resume(self, start: float, checkpoint: Checkpoint, groups: Sequence[Sequence[Event]]) -> None:
         """Rebuild from a saved `start` and each entry's event with its copies."""
@@ -162,6 +176,9 @@ class Timeline:
     def _add_checkpoint(self, time: float) -> None:
         # On the hour, so that where checkpoints lie does not depend on the order in which events came.
         hour = time - time % _CHECKPOINT_EVERY_S
+        since_last = bisect_left(self.entries, (self._checkpoint_times[-1], 0), key=_place)
+        for entry in self.entries[since_last : self._applied]:
+            entry.forecast = entry.forecast and _packed(entry.forecast)
         self._checkpoint_times.append(hour)
         self._checkpoints.append(self._forecaster.checkpoint())
         self._next_checkpoint = hour + _CHECKPOINT_EVERY_S
