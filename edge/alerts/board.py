@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 
 from edge.alerts.readings import Reading
-from edge.contracts.alerts import MAX_SNOOZE_MINUTES, Alert, AlertKind, AlertState, Urgency
+from edge.contracts.alerts import BLIND_KINDS, MAX_SNOOZE_MINUTES, Alert, AlertKind, AlertState, Urgency
 
 WORST_FIRST = (
     AlertKind.URGENT_LOW,
@@ -27,8 +27,7 @@ REPEAT_MINUTES = {
     AlertKind.HUB_FAULT: 240,
 }
 # These sound no more often for coming and going than for staying.
-_BLIND = (AlertKind.NO_DATA, AlertKind.SENSOR_FAULT)
-_KEEP_THEIR_PACE = (AlertKind.HIGH, *_BLIND)
+_KEEP_THEIR_PACE = (AlertKind.HIGH, *BLIND_KINDS)
 # Only a low that has been heard can be snoozed. Another kind can be too, if it comes within this time.
 _LOWS, _SNOOZED_AHEAD_S = (AlertKind.LOW, AlertKind.URGENT_LOW), 30 * 60.0
 # A repeat waits this long for the reading that is due at the same moment, which may end the alert.
@@ -110,9 +109,9 @@ class AlertBoard:
         alert = self._active.get(kind)
         if alert is None:
             return [] if trouble.voice is Voice.LINGERS else self.raise_again(kind, trouble, now)
-        if kind in _BLIND and trouble.voice == Voice.REPEATS != alert.trouble.voice and alert.heard:
+        if kind in BLIND_KINDS and trouble.voice == Voice.REPEATS != alert.trouble.voice and alert.heard:
             # A snooze of a warm-up, say, is no snooze of the failure that follows it.
-            alert.due = min(alert.due, alert.heard[0] + 60 * REPEAT_MINUTES[kind])
+            alert.due = min(alert.due, max(alert.heard[0] + 60 * REPEAT_MINUTES[kind], now))
         was_hushed, alert.trouble = alert.is_hushed, trouble
         if alert.is_hushed and not was_hushed:
             self._uncover(kind, alert, now)

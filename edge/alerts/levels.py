@@ -96,7 +96,7 @@ def by_sensor(level: Level, sensor: Health, sensors: Sequence[Health], is_newest
         if any(level.is_ended(past, each, settles_s) for each in later):
             return None
         # A high is no emergency, so it is not repeated from an old reading.
-        is_old_high = level.sign > 0 and not sensor.is_fresh and sensor.lag_s is None
+        is_old_high = level.sign > 0 and now >= (past.arrived if sensor.lag_s else past.time) + sensor.patience_s
         is_copy = any(
             _has_shown_the_end(level, other.readings, readings, past) for other in sensors if other is not sensor
         )

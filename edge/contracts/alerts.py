@@ -23,6 +23,16 @@ class AlertKind(StrEnum):
     INSULIN_EXCESS = "insulin_excess"
 
 
+#: The stages of a fall, the worst first, and the alerts for having no reading to go by.
+FALL_KINDS = (AlertKind.URGENT_LOW, AlertKind.LOW, AlertKind.LOW_SOON)
+BLIND_KINDS = (AlertKind.NO_DATA, AlertKind.SENSOR_FAULT)
+
+
+def trouble_of(kind: AlertKind) -> AlertKind:
+    """A fall is one trouble, however often its alert changes, so it has one escalation."""
+    return AlertKind.LOW if kind in FALL_KINDS else kind
+
+
 # The `value` of a snooze event, and the kind's number over BLE. Stored in journals, so never renumber.
 ALERT_NUMBERS = {
     AlertKind.LOW_SOON: 1,

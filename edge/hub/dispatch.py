@@ -3,13 +3,14 @@
 import hmac
 import math
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import groupby
 
 from edge.alerts.board import WORST_FIRST
-from edge.contracts.alerts import Alert, AlertKind, AlertState, Urgency
+from edge.contracts.alerts import BLIND_KINDS, FALL_KINDS, Alert, AlertKind, AlertState, Urgency, trouble_of
 from edge.contracts.hub import Json
 from edge.contracts.notifier import Call, RouteSettings
+from edge.hub.escalation import Answer, Attempt, Escalation, faults_in
 
 #: A route that has not delivered a call by then is taken to have failed.
 DELIVERY_S = 10.0
@@ -19,48 +20,6 @@ SAVED_VERSION = 1
 # An alert that was unanswered at a restart goes on where it was if it is back within this time.
 _CARRIED_S, _FORGOTTEN_S = 600.0, 3600.0
 _ENDINGS_KEPT = 64
-_LOWS = (AlertKind.URGENT_LOW, AlertKind.LOW, AlertKind.LOW_SOON)
-_BLIND = (AlertKind.NO_DATA, AlertKind.SENSOR_FAULT)
-
-
-def trouble_of(kind: AlertKind) -> AlertKind:
-    """A fall is one trouble, however often its alert changes, so it has one escalation."""
-    return AlertKind.LOW if kind in _LOWS else kind
-
-
-@dataclass(frozen=True, slots=True)
-class Answer:
-    time: float
-    kind: AlertKind
-    by: str
-    #: For hub_fault, which faults were answered.
-    faults: str = ""
-
-
-@dataclass(slots=True)
-class Attempt:
-    call: Call
-    time: float
-    is_delivered: bool = False
-
-
-@dataclass(slots=True)
-class Escalation:
-    call: Call
-    #: When the trouble first sounded with no answer since. Repeats do not move this.
-    since: float
-    sounded_at: float
-    attempts: dict[str, Attempt] = field(default_factory=dict)
-    #: Every route that has been called, and those of them that have answered a test.
-    reached: set[str] = field(default_factory=set)
-    tested: set[str] = field(default_factory=set)
-    #: Routes that were called for a low whose readings then stopped. They get this, whichever alerts they take.
-    heirs: set[str] = field(default_factory=set)
-    #: The routes that have delivered a call, and who has answered, in order.
-    delivered: list[str] = field(default_factory=list)
-    answered_by: list[str] = field(default_factory=list)
-    #: The call is not of a new sounding, but takes over from a worse alert that has ended unanswered.
-    is_successor: bool = False
 
 
 class Dispatch:
@@ -126,7 +85,7 @@ class Dispatch:
         escalation = self.open.get(trouble)
         if escalation is None or escalation.call.alert.kind is not kind:
             return None
-        answer = self.answers[trouble] = Answer(now, kind, by, _faults_in(escalation.call.alert))
+        answer = self.answers[trouble] = Answer(now, kind, by, faults_in(escalation.call.alert))
         escalation.answered_by.append(by)
         self._hush(escalation, f"Answered on {by}")
         if kind is AlertKind.TEST and any(each.name not in escalation.reached for each in self.routes):
@@ -140,11 +99,10 @@ class Dispatch:
         """Call whoever is due."""
         self.next_deadline = math.inf
         for trouble, escalation in self.open.items():
-            shown = {alert.kind: alert for alert in active if trouble_of(alert.kind) is trouble}
-            if trouble is AlertKind.LOW and not any(alert.urgency is Urgency.WAKE for alert in shown.values()):
-                continue  # nobody else is woken for a low that is recovering
+            if _is_recovering(trouble, active):
+                continue  # nobody else is woken for it
             call = escalation.call
-            if present := shown.get(call.alert.kind):
+            if present := next((alert for alert in active if alert.kind is call.alert.kind), None):
                 call = replace(call, alert=replace(call.alert, message=present.message))
             routes = self._routes_for(escalation, minute_of_day)
             passes_on_at = now if call.alert.kind is AlertKind.TEST else math.inf
@@ -156,7 +114,7 @@ class Dispatch:
         alert = escalation.call.alert
         taking = [route for route in self.routes if route.name in escalation.heirs or _takes(route, alert)]
         on_duty = [route for route in taking if route.name in escalation.reached or route.is_on_duty(minute_of_day)]
-        all_failed = alert.kind in _LOWS and on_duty and all(route.name in self.down for route in on_duty)
+        all_failed = alert.kind in FALL_KINDS and on_duty and all(route.name in self.down for route in on_duty)
         if all_failed and (spare := next((route for route in taking if route not in on_duty), None)):
             escalation.reached.add(spare.name)
             return self._routes_for(escalation, minute_of_day)
@@ -214,7 +172,7 @@ class Dispatch:
         if (escalation := self.open.get(trouble)) is None:
             return
         # A low keeps to the snooze of an urgent one.
-        kinds = _LOWS if alert.kind is AlertKind.URGENT_LOW and not is_over else (alert.kind,)
+        kinds = FALL_KINDS if alert.kind is AlertKind.URGENT_LOW and not is_over else (alert.kind,)
         # An alert that ends with no reading says why in words that hold no value.
         why = alert.message if alert.glucose_mgdl is None else "It is no longer urgent" if remaining else "It is over"
         self._hush(escalation, why if is_over else "Snoozed", kinds)
@@ -228,8 +186,8 @@ class Dispatch:
             escalation.is_successor = True
             return
         del self.open[trouble]
-        blind = next((each for each in active if each.kind in _BLIND), None)
-        if blind and is_over and alert.glucose_mgdl is None and alert.kind in _LOWS[:2]:
+        blind = next((each for each in active if each.kind in BLIND_KINDS), None)
+        if blind and is_over and alert.glucose_mgdl is None and alert.kind in FALL_KINDS[:2]:
             if blind.kind not in self.open:
                 self._sound(replace(blind, time=now, state=AlertState.REPEATED, urgency=Urgency.WAKE), now)
             heir = self.open[blind.kind]
@@ -257,21 +215,7 @@ class Dispatch:
         return {
             "version": SAVED_VERSION,
             "answers": [[each.time, each.kind, each.by, each.faults] for each in self.answers.values()],
-            "open": [
-                {
-                    "kind": each.call.alert.kind,
-                    "time": each.call.alert.time,
-                    "token": each.call.token,
-                    "wakes": each.call.alert.sounds,
-                    "faults": _faults_in(each.call.alert),
-                    "heirs": sorted(each.heirs),
-                    "since": each.since,
-                    "sounded_at": each.sounded_at,
-                    "reached": sorted(each.reached),
-                    "delivered": [n for n, a in each.attempts.items() if a.is_delivered and a.call.id == each.call.id],
-                }
-                for each in self.open.values()
-            ],
+            "open": [each.saved() for each in self.open.values()],
         }
 
     def resume(self, saved: Json, active: Sequence[Alert], unheard: Collection[AlertKind], now: float) -> None:
@@ -293,7 +237,9 @@ class Dispatch:
             if answer and alert.kind not in unheard and answer.time >= alert.time - 1:
                 self.answers[trouble] = answer
             elif before and alert.kind not in unheard:
-                self._restore(before, alert, now)
+                is_recovering = _is_recovering(trouble, active)
+                self.open[trouble] = Escalation.restored(before, alert, now, is_recovering=is_recovering)
+                self._carried.pop(trouble, None)
             elif alert.sounds or (alert.kind in unheard and trouble is not AlertKind.LOW):
                 self._sound(replace(alert, time=now, state=AlertState.RAISED, urgency=Urgency.WAKE), now)
 
@@ -307,25 +253,15 @@ class Dispatch:
         elif isinstance(old, Answer):
             self.answers[alert.kind] = old
         elif alert.kind not in self.open and alert.kind not in self.answers:
-            self._restore(old, alert, now)
+            self.open[alert.kind] = Escalation.restored(old, alert, now)
+            self._carried.pop(alert.kind, None)
         return self._old_fault[0] is not None
 
-    def _restore(self, saved: Json, alert: Alert, now: float) -> None:
-        urgency = Urgency.WAKE if saved["wakes"] else Urgency.NOTICE
-        call = Call(replace(alert, time=saved["time"], state=AlertState.RAISED, urgency=urgency), saved["token"])
-        # An alert that has gone quiet does not ring again where it has been heard.
-        heard = replace(call, alert=replace(call.alert, urgency=alert.urgency))
-        attempts = {name: Attempt(heard, now, is_delivered=True) for name in saved["delivered"]}
-        escalation = Escalation(call, saved["since"], saved["sounded_at"], attempts, set(saved["reached"]))
-        escalation.heirs = set(saved["heirs"])
-        self.open[trouble_of(alert.kind)] = escalation
-        self._carried.pop(trouble_of(alert.kind), None)
+
+def _is_recovering(trouble: AlertKind, active: Sequence[Alert]) -> bool:
+    return trouble is AlertKind.LOW and not any(a.kind in FALL_KINDS and a.urgency is Urgency.WAKE for a in active)
 
 
 def _takes(route: RouteSettings, alert: Alert) -> bool:
     takes_notices = not route.after_seconds and not route.is_short_form
     return (route.alerts is None or alert.kind in route.alerts) and (alert.sounds or takes_notices)
-
-
-def _faults_in(alert: Alert) -> str:
-    return alert.message if alert.kind is AlertKind.HUB_FAULT else ""

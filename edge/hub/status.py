@@ -3,10 +3,10 @@
 from datetime import datetime, timedelta, timezone
 from typing import TYPE_CHECKING
 
-from edge.contracts.alerts import Alert, AlertKind
+from edge.contracts.alerts import Alert, AlertKind, trouble_of
 from edge.contracts.forecast import HORIZONS_MINUTES, Forecast
 from edge.contracts.hub import HubSettings, Json, Present
-from edge.hub.dispatch import Dispatch, trouble_of
+from edge.hub.dispatch import Dispatch
 
 if TYPE_CHECKING:
     from edge.pipeline.what_if import WhatIf

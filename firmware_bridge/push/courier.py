@@ -14,7 +14,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Protocol
 
-from edge.contracts.alerts import AlertKind
+from edge.contracts.alerts import AlertKind, trouble_of
 from edge.contracts.notifier import Call, Outlet
 from edge.contracts.source import LinkError
 from firmware_bridge import wording
@@ -25,7 +25,6 @@ CUT_OFF_IS_FAULT_S = 600.0
 LONGEST_RESEND_S = 20.0
 MOST_MESSAGES = 32
 _NOTE = "messages_v1"
-_LOWS = (AlertKind.URGENT_LOW, AlertKind.LOW, AlertKind.LOW_SOON)
 
 
 @dataclass(slots=True)
@@ -61,7 +60,7 @@ def _label(call: Call) -> str:
 
 
 def _trouble(call: Call) -> str:
-    return AlertKind.LOW if call.alert.kind in _LOWS else call.alert.kind
+    return trouble_of(call.alert.kind)
 
 
 class Courier:

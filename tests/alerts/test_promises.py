@@ -213,6 +213,17 @@ def test_a_snooze_of_a_mild_trouble_does_not_cover_the_worse_one_after_it(events
     assert Story([*events, snooze(11, kind, 180)], until=56).sounded(kind) == [0, rings_at]
 
 
+def test_a_repeat_that_is_long_overdue_sounds_once_and_now():
+    late = [at(minute - 40, "cgm", 120 + minute % 2, arrived=minute) for minute in (0, 5, 10, *range(45, 125, 5))]
+    story = Story([*late, snooze(44, "no_data", 180)], until=141)
+    assert [minute for minute in story.sounded("no_data") if minute > 44] == [140]
+
+
+def test_a_high_that_is_old_is_not_raised_when_late_readings_catch_up_with_it():
+    late = [at(minute - 40, "cgm", 100 + minute % 2, arrived=minute) for minute in range(60)]
+    assert Story([*late, at(-5, "cgm", 401, arrived=10.5)], no_data_minutes=10).sounded("high") == []
+
+
 def test_noise_does_not_break_a_snooze():
     assert Story([*trace([66, 65, 71, 60, 67] * 10, every=1), snooze(0.5, "low", 60)]).sounded("low") == [0]
 

@@ -117,6 +117,22 @@ async def test_a_recovering_low_stays_hushed_at_a_restart(home, rig):
     assert not any(call.alert.sounds for route in rig.daemon.routes for call in route.calls)
 
 
+async def test_a_low_that_is_no_longer_urgent_rings_on_after_a_restart(home, rig):
+    await home.start()
+    await rig.read(50, 52, 56)
+    await rig.stop()
+    await home.start()
+    assert [any(call.alert.sounds for call in route.calls) for route in rig.daemon.routes] == [True] * 3
+
+
+async def test_an_alert_that_sounds_only_once_rings_on_after_a_restart(home, rig):
+    await home.start()
+    await rig.read(120, 5)
+    await rig.stop()
+    await home.start()
+    assert [(call.alert.kind, call.alert.sounds) for call in home["phone"].calls] == [("sensor_fault", True)]
+
+
 async def test_a_route_that_fails_passes_the_alert_on_at_once_and_is_a_fault(home, rig):
     await home.start()
     home["phone"].report(False, "refused")
