@@ -81,7 +81,10 @@ class Driver:
         async def tick():
             self._daemon.upkeep.tick()
 
-        self._system.true_time = min(until_time, max(self._hub.next_deadline + 0.01, self.now + 1))
+        # What falls due in the very instant of a reading is met first, so that each is judged by itself.
+        deadline = self._hub.next_deadline
+        is_met = deadline <= until_time + 0.05
+        self._system.true_time = max(deadline + 0.01, min(self.now + 1, until_time)) if is_met else until_time
         self._run(tick())
 
     def send(self, source, readings=(), deleted=()):

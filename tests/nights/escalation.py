@@ -63,7 +63,7 @@ def ringing(m):
 def an_unanswered_alert_is_passed_on(m):
     home, calls = m.facts.household, ringing(m)
     for trouble, since in home.surely_since.items():
-        is_showing = any(not m.seen.possibly_waiting(low) for low in m.seen.sure_lows["low"])
+        is_showing = any(not m.seen.possibly_silent(low) for low in m.seen.sure_lows["low"])
         if trouble == "hub_fault" or (trouble == "low" and not (is_showing and "low" in m.facts.active)):
             continue
         is_passed_on = False
@@ -76,10 +76,11 @@ def an_unanswered_alert_is_passed_on(m):
 
 def nobody_is_woken_early(m):
     home, earlier = m.facts.household, None
+    low_ended = max(m.facts.ended["low"], m.facts.ended["urgent_low"])
     for name, troubles in ringing(m).items():
         for trouble in troubles:
             since = home.possibly_since.get(trouble)
-            if trouble in ("no_data", "sensor_fault") and m.facts.ended["low"] > m.facts.ended[trouble]:
+            if trouble in ("no_data", "sensor_fault") and low_ended > m.facts.ended[trouble]:
                 continue  # it may have taken over from an unanswered low
             if since is None:
                 yield f"{name} is called for {trouble}, which is answered or has not sounded"

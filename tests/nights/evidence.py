@@ -15,7 +15,9 @@ RECOVERED_BY = {"low": 10, "urgent_low": 6}
 
 
 def spacings(readings):
+    """Of the last six hours, and after a long gap, of the readings before it."""
     recent = [each for each in readings if each.time > readings[-1].time - 6 * HOUR]
+    recent = max(recent, readings[-16:], key=len)
     return [later.time - earlier.time for earlier, later in pairwise(recent)]
 
 
@@ -29,11 +31,7 @@ class Evidence:
         self.now, self.settings = facts.now, facts.settings
         standing = sorted(facts.standing.values(), key=lambda each: each.time)
         self.codes = [each for each in standing if each.is_code]
-        self.readings = [
-            each
-            for each in standing
-            if not each.is_code and (each.is_stick or not each.is_far_ahead or each.value < self.settings.low)
-        ]
+        self.readings = sorted(self._counted(facts.standing.values()), key=lambda each: each.time)
         self.sticks = [each for each in self.readings if each.is_stick]
         self.sensed = [each for each in self.readings if not each.is_stick]
         self.by_name, self.by_sensor = defaultdict(list), defaultdict(list)
@@ -42,6 +40,18 @@ class Evidence:
             self.by_sensor[each.sensor].append(each)
         self._fresh_for = {name: self._bounds_of_freshness(named) for name, named in self.by_name.items()}
         self.sure_lows = {kind: self._sure_lows(self.threshold(kind)) for kind in RECOVERED_BY}
+
+    def _counted(self, in_order_of_arrival):
+        """Of a sensor's readings that are dated far ahead, a low counts, and so does whatever follows it so dated."""
+        newest = {}
+        for each in in_order_of_arrival:
+            last = newest.get(each.name)
+            is_stray = each.is_far_ahead and each.value >= self.settings.low and not (last and last.is_far_ahead)
+            if each.is_stick:
+                yield each
+            elif not each.is_code and not is_stray:
+                newest[each.name] = each if last is None or each.time >= last.time else last
+                yield each
 
     def threshold(self, kind):
         return getattr(self.settings, kind)
@@ -128,6 +138,7 @@ class Evidence:
         """The low readings that may keep `kind` sounding, or with `recovering`, active."""
         threshold = self.threshold(kind)
         well = threshold + RECOVERED_BY[kind] if recovering else threshold
+        frozen = {name for name, named in self.by_name.items() if self.possibly_frozen(named)}
         for low in reversed(self.readings):
             if low.value >= threshold or self.now - low.time > 4 * HOUR:
                 continue
@@ -135,11 +146,12 @@ class Evidence:
             after = [each for each in own if each.earliest > low.time]
             last = after[-1] if after else low
             newer = [each for each in self.readings if each.earliest > last.time and each.value >= well]
+            newer = [each for each in newer if each.is_stick or each.name not in frozen]
             if low.is_stick:
                 overruled = newer and self.now > low.arrived + 15 * MINUTE + SLACK and self.now > low.time + 15 * MINUTE
                 overruled = overruled and any(each.earliest > low.time + 15 * MINUTE for each in newer)
                 # A second stick leaves it to a working sensor to end the alert.
-                awaits_sensor = recovering and all(each.earliest < last.time for each in self.sensed)
+                awaits_sensor = recovering and not any(not each.is_stick for each in newer)
                 if overruled or (after and last.value >= well and not (self.sensed and awaits_sensor)):
                     continue
             elif after and last.value >= threshold:
@@ -164,8 +176,14 @@ class Evidence:
     def _before(self, reading, readings):
         return [e for e in readings if e is not reading and 0 <= reading.time - e.time <= 7 * MINUTE + SLACK]
 
-    def possibly_waiting(self, low):
-        """Whether it may be a lone jump, whose sensor's next reading is not yet overdue."""
+    def possibly_silent(self, low):
+        return self._possibly_waiting(low) or self._possibly_recovering(low)
+
+    def _possibly_waiting(self, low):
+        """Whether it may be a lone jump whose sensor's next reading is not yet overdue, or amid a backlog."""
+        is_old = not low.is_stick and low.arrived - low.time >= 10 * MINUTE and self.now <= low.arrived + 5 + SLACK
+        if is_old and any(0 < low.arrived - each.arrived < 2.5 for each in self.by_name[low.name]):
+            return True
         if low.is_stick or low.value < self.settings.urgent_low:
             return False
         own = self._before(low, self.by_sensor[low.sensor])
@@ -175,6 +193,12 @@ class Evidence:
         gaps = [gap for gap in spacings(self.by_name[low.name]) if gap <= 30 * MINUTE]
         interval = max(gaps) if len(gaps) >= 6 and not self.shares_name(low) else max([5 * MINUTE, *gaps])
         return jumped and self.now <= max(low.arrived, low.time) + interval + MINUTE + SLACK
+
+    def _possibly_recovering(self, low):
+        """Whether another sensor under its name has since given what would pass for this one's next reading."""
+        later = [] if low.is_stick else [each for each in self.by_name[low.name] if each.time >= low.time + 45]
+        steps = [(each.time - low.earliest, abs(each.value - low.value)) for each in later]
+        return any(apart >= 3.5 * MINUTE or change <= 10 + 2 * apart / MINUTE for apart, change in steps)
 
     def surely_waiting(self, low):
         """Whether it is a jump, just arrived, from a sensor that was steady and in range."""

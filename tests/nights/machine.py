@@ -1,8 +1,9 @@
 """Nights in which anything may happen. The rules are judged after every action, upload and wake-up of the daemon."""
 
+import functools
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import ClassVar
 
 import hypothesis
@@ -85,11 +86,35 @@ class Stream:
 
 
 CODES = {"warming up": 5, "faulty": 10}
-has_sensor = precondition(lambda self: self.streams)
+
+
+def has_sensor(night):
+    return night.streams
+
+
+def action(is_possible=lambda night: True, **strategies):
+    """A rule that writes itself into the night's script, so that the night can be played again without Hypothesis."""
+
+    def decorate(function):
+        @functools.wraps(function)
+        def scripted(night, **arguments):
+            if is_possible(night):
+                night.script.append([function.__name__, arguments])
+                function(night, **arguments)
+
+        scripted.unscripted = function
+        return precondition(is_possible)(rule(**strategies)(scripted))
+
+    return decorate
+
+
+class BrokenPromiseError(AssertionError):
+    def __init__(self, broken, night):
+        self.rules, self.script = {name for name, _ in broken}, night.script
+        super().__init__("\n".join([*night.diary[-60:], *(f"{name}: {complaint}" for name, complaint in broken)]))
 
 
 class Night(RuleBasedStateMachine):
-    driver = Driver
     #: The nights that have run to their end, by a hash of their diary, and how many moments were judged.
     finished: ClassVar = set()
     moments = 0
@@ -103,7 +128,8 @@ class Night(RuleBasedStateMachine):
 
     @initialize(settings=alert_settings(), sensors=sensor_sets)
     def dusk(self, settings, sensors):
-        self.hub = self.driver(settings)
+        self.script = [["dusk", {"settings": asdict(settings), "sensors": list(map(asdict, sensors))}]]
+        self.hub = Driver(settings)
         self.began = self.hub.now
         self.facts = Facts(settings, self.began)
         self.facts.household = self.household = Household()
@@ -122,26 +148,27 @@ class Night(RuleBasedStateMachine):
 
     # The sensors.
 
-    @rule(minutes=st.sampled_from([5, 20, 60, 130]))
+    @action(minutes=st.sampled_from([5, 20, 60, 130]))
     def time_passes(self, minutes):
         self.wait(minutes)
 
-    @has_sensor
-    @rule(sensor=st.none() | which, to=levels, per_minute=st.sampled_from([400, 3, 1, 0.3]), then=pauses)
+    @action(has_sensor, sensor=st.none() | which, to=levels, per_minute=st.sampled_from([400, 3, 1, 0.3]), then=pauses)
     def glucose_moves(self, sensor, to, per_minute, then):
         for stream in self.chosen(sensor):
             stream.target, stream.rate = to, per_minute
         self.wait(then)
 
-    @has_sensor
-    @rule(sensor=st.none() | which, state=st.sampled_from(["away", "frozen", "away", *CODES]), then=pauses)
+    @action(
+        has_sensor, sensor=st.none() | which, state=st.sampled_from(["away", "frozen", "away", *CODES]), then=pauses
+    )
     def sensor_fails(self, sensor, state, then):
         for stream in self.chosen(sensor):
             stream.state = state
         self.wait(then)
 
-    @precondition(lambda self: any(stream.state != "working" for stream in self.streams))
-    @rule(backfills=st.booleans(), then=pauses)
+    @action(
+        lambda self: any(stream.state != "working" for stream in self.streams), backfills=st.booleans(), then=pauses
+    )
     def sensors_return(self, backfills, then):
         for stream in self.streams:
             missed, stream.missed, stream.state = stream.missed, [], "working"
@@ -149,22 +176,27 @@ class Night(RuleBasedStateMachine):
                 self.upload(stream.sensor.source, [replace(each, arrived=self.hub.now) for each in missed])
         self.wait(then)
 
-    @has_sensor
-    @rule(sensor=st.none() | which, minutes=st.sampled_from([25, 10, 45, 65, 125]), snoozed=st.booleans(), then=pauses)
+    @action(
+        has_sensor,
+        sensor=st.none() | which,
+        minutes=st.sampled_from([25, 10, 45, 65, 125]),
+        snoozed=st.booleans(),
+        then=pauses,
+    )
     def gap(self, sensor, minutes, snoozed, then):
-        self.sensor_fails(sensor, "away", minutes)
+        self.sensor_fails.unscripted(self, sensor, "away", minutes)
         if snoozed and self.facts.active:
-            self.snooze(None, 180, 0)
-        self.sensors_return(False, then)
+            self.snooze.unscripted(self, None, 180, 0)
+        self.sensors_return.unscripted(self, False, then)
 
-    @has_sensor
-    @rule(sensor=which, seconds=lags, then=pauses)
+    @action(has_sensor, sensor=which, seconds=lags, then=pauses)
     def lag_changes(self, sensor, seconds, then):
         self.chosen(sensor)[0].lag = seconds
         self.wait(then)
 
-    @has_sensor
-    @rule(sensor=which, value=levels, ahead_s=st.sampled_from([0, 280, -120, -900, 360, 3600]), then=pauses)
+    @action(
+        has_sensor, sensor=which, value=levels, ahead_s=st.sampled_from([0, 280, -120, -900, 360, 3600]), then=pauses
+    )
     def stray_reading(self, sensor, value, ahead_s, then):
         stream = self.chosen(sensor)[0]
         # A phone that is far ahead twice moves the hub's clock, which tests/daemon covers.
@@ -172,8 +204,7 @@ class Night(RuleBasedStateMachine):
         self.upload(stream.sensor.source, [self.reading(stream, value, self.hub.now + ahead_s)])
         self.wait(then)
 
-    @precondition(lambda self: self.uploaded())
-    @rule(back=st.integers(0, 3), to=st.none() | levels, then=pauses)
+    @action(lambda self: self.uploaded(), back=st.integers(0, 3), to=st.none() | levels, then=pauses)
     def reading_is_deleted_or_corrected(self, back, to, then):
         old = self.uploaded()[-1 - back % len(self.uploaded())]
         if to is None:
@@ -186,7 +217,7 @@ class Night(RuleBasedStateMachine):
 
     # The person.
 
-    @rule(value=levels, ago=st.sampled_from([0, 2, 9, 14, 30, 70, -3, -6, -60]), by_phone=st.booleans(), then=pauses)
+    @action(value=levels, ago=st.sampled_from([0, 2, 9, 14, 30, 70, -3, -6, -60]), by_phone=st.booleans(), then=pauses)
     def finger_stick(self, value, ago, by_phone, then):
         now = self.hub.now
         stick = Reading(f"k{next(self.keys)}", None, "phone" if by_phone else USER, "", value, now - 60 * ago, now)
@@ -197,16 +228,19 @@ class Night(RuleBasedStateMachine):
             self.acknowledged(self.hub.log(stick))
         self.wait(then)
 
-    @precondition(lambda self: self.logged())
-    @rule(then=pauses)
+    @action(lambda self: self.logged(), then=pauses)
     def undo(self, then):
         self.write(f"undid {self.logged()[-1].key}")
         self.facts.withdraw(self.logged()[-1])
         self.acknowledged(self.hub.undo())
         self.wait(then)
 
-    @precondition(lambda self: self.hub and self.facts.active)
-    @rule(alert=st.none() | which, minutes=st.sampled_from([180, 30, 5, 60, 480]), then=pauses)
+    @action(
+        lambda self: self.hub and self.facts.active,
+        alert=st.none() | which,
+        minutes=st.sampled_from([180, 30, 5, 60, 480]),
+        then=pauses,
+    )
     def snooze(self, alert, minutes, then):
         active = [kind for kind in LONGEST_SNOOZE_MINUTES if kind in self.facts.active]
         kind = None if alert is None else active[alert % len(active)]
@@ -217,8 +251,7 @@ class Night(RuleBasedStateMachine):
         self.look()
         self.wait(then)
 
-    @precondition(lambda self: self.hub and self.facts.active)
-    @rule(route=st.sampled_from(list(ROUTES)), then=pauses)
+    @action(lambda self: self.hub and self.facts.active, route=st.sampled_from(list(ROUTES)), then=pauses)
     def answer(self, route, then):
         self.household.answer(kinds := self.hub.answer(route))
         self.write(f"answered {kinds} on {route}")
@@ -227,7 +260,7 @@ class Night(RuleBasedStateMachine):
 
     # The hub.
 
-    @rule(route=st.sampled_from(list(ROUTES)), then=pauses)
+    @action(route=st.sampled_from(list(ROUTES)), then=pauses)
     def route_fails_or_mends(self, route, then):
         self.household.broken ^= {route}
         self.write(f"{route} " + ("fails" if route in self.household.broken else "mends"))
@@ -235,7 +268,7 @@ class Night(RuleBasedStateMachine):
         self.look()
         self.wait(then)
 
-    @rule(snapshot=st.booleans(), down=st.sampled_from([0, 3, 25, 70]), then=pauses)
+    @action(snapshot=st.booleans(), down=st.sampled_from([0, 3, 25, 70]), then=pauses)
     def restart(self, snapshot, down, then):
         self.is_sound = False
         self.hub.stop(snapshot=snapshot, minutes=down)
@@ -256,7 +289,7 @@ class Night(RuleBasedStateMachine):
         self.look()
         self.wait(then)
 
-    @rule(then=pauses)
+    @action(then=pauses)
     def disk_fails_or_mends(self, then):
         self.on_disk = (dict(self.facts.standing), dict(self.facts.snoozes)) if self.on_disk is None else None
         self.write("the disk " + ("mends" if self.on_disk is None else "fails"))
@@ -264,7 +297,7 @@ class Night(RuleBasedStateMachine):
         self.hub.fail_disk(self.on_disk is not None)
         self.wait(then)
 
-    @rule(then=pauses)
+    @action(then=pauses)
     def pipeline_fails_or_mends(self, then):
         self.pipeline_fails = not self.pipeline_fails
         self.facts.pipeline_was_broken = True
@@ -341,11 +374,21 @@ class Night(RuleBasedStateMachine):
     def report(self, broken):
         if broken:
             self.write("here")
-            hypothesis.note("\n".join(self.diary[-60:]))
-            raise AssertionError("\n".join(f"{name}: {complaint}" for name, complaint in broken))
+            raise BrokenPromiseError(broken, self)
 
 
-def run_batch(seed, machine=Night, *, shrinks=False):
+def play(script):
+    (_, dusk), *steps = script
+    night = Night()
+    try:
+        night.dusk(settings=Settings(**dusk["settings"]), sensors=[Sensor(**each) for each in dusk["sensors"]])
+        for name, arguments in steps:
+            getattr(night, name)(**arguments)
+    finally:
+        night.teardown()
+
+
+def run_batch(seed):
     """Ten nights. In a longer run, most of what Hypothesis tries is a variation of the night before."""
     batch = hypothesis.settings(
         max_examples=10,
@@ -354,7 +397,7 @@ def run_batch(seed, machine=Night, *, shrinks=False):
         database=None,
         derandomize=False,
         report_multiple_bugs=False,
-        phases=[hypothesis.Phase.generate, *[hypothesis.Phase.shrink] * shrinks],
+        phases=[hypothesis.Phase.generate],
         suppress_health_check=list(hypothesis.HealthCheck),
     )
-    run_state_machine_as_test(hypothesis.seed(seed)(lambda: machine()), settings=batch)
+    run_state_machine_as_test(hypothesis.seed(seed)(lambda: Night()), settings=batch)

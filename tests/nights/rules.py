@@ -21,6 +21,7 @@ BLIND = ("no_data", "sensor_fault")
 class Moment:
     facts: Facts
     seen: Evidence
+    told: list
     sounds: dict
     status: dict
 
@@ -40,7 +41,7 @@ def a_low_is_active(m):
 def a_low_sounds(m):
     facts = m.facts
     for kind in LOWS:
-        lows = [low for low in m.seen.sure_lows[kind] if not m.seen.possibly_waiting(low)]
+        lows = [low for low in m.seen.sure_lows[kind] if not m.seen.possibly_silent(low)]
         if not lows or kind not in facts.active or (kind == "low" and "urgent_low" in facts.active):
             continue
         covering = {kind, "urgent_low"}
@@ -142,8 +143,16 @@ def a_snooze_holds(m):
                 continue
             if kind in BLIND and max(facts.ended["low"], facts.started) >= snooze.since:
                 continue  # it may sound in place of a low that has ended unread
+            if kind == "no_data" and late_readings_have_stopped(m, snooze.since):
+                continue  # the snooze was of the lag
             if kind not in LOWS or not m.seen.new_falls(kind, snooze.since, surely=False):
                 yield f"{kind} sounded through the snooze of {snoozed}"
+
+
+def late_readings_have_stopped(m, since):
+    last = max([*m.seen.sensed, *m.seen.codes], key=lambda each: each.arrived, default=None)
+    was_late = last and last.arrived - last.time >= 4 * MINUTE and last.arrived > since - 45 * MINUTE
+    return was_late and m.facts.now - last.arrived >= m.facts.settings.no_data_minutes * MINUTE - SLACK
 
 
 def nothing_milder_sounds(m):
@@ -168,20 +177,31 @@ def repeats_keep_their_pace(m):
             excuses += [facts.snooze_ended["urgent_low"], facts.ended["urgent_low"]]
         elif kind in BLIND and not any(each.value < facts.settings.low for each in m.seen.readings):
             excuses.pop()  # coming and going adds no noise
+        elif kind in BLIND:
+            excuses.append(facts.ended["low"])  # it sounds in place of a low that has ended unread
         is_early = facts.now - last < REPEATS[kind] - SLACK and max(excuses) < last
         if is_early and not (kind in LOWS and m.seen.new_falls(kind, last, surely=False)):
             yield f"{kind} sounded again after {facts.now - last:.0f} s"
+
+
+def nothing_sounds_twice_at_once(m):
+    for kind in m.sounds.keys() - {"hub_fault"}:
+        if sum(alert.kind == kind and alert.sounds for alert in m.told) > 1:
+            yield f"{kind} sounded twice"
 
 
 def a_steady_lag_sounds_once(m):
     facts = m.facts
     last = facts.sounded["no_data"]
     if "no_data" in m.sounds and last > max(facts.started, facts.withdrawn_at, facts.ended["no_data"]):
-        since = [each for each in m.seen.sensed if each.arrived > last - 20 * MINUTE]
-        arrivals = sorted([last - 20 * MINUTE, facts.now, *(each.arrived for each in since)])
-        is_steady = len({each.arrived - each.stamp for each in since}) == 1 and facts.snooze_ended["no_data"] < last
-        is_steady = is_steady and facts.now - m.seen.sensed[-1].time < HOUR  # later ones are of no use
-        if is_steady and all(later - earlier <= 5 * MINUTE for earlier, later in pairwise(arrivals)):
+        # Until the late readings have overtaken the last one that was on time, there are no new ones.
+        since = [each for each in m.seen.sensed if each.time > last - HOUR - 20 * MINUTE]
+        arrivals = sorted([facts.now, *(each.arrived for each in since)])
+        lags = {round(each.arrived - each.stamp) for each in since}
+        # Those that are an hour old before the next one comes are of no use.
+        is_steady = len(lags) == 1 and max(lags) < 55 * MINUTE and arrivals[0] <= last - 15 * MINUTE
+        is_unbroken = all(later - earlier <= 5 * MINUTE + SLACK for earlier, later in pairwise(arrivals))
+        if is_steady and is_unbroken and facts.snooze_ended["no_data"] < last:
             yield "no_data sounded again for readings that are steadily late"
 
 
@@ -270,6 +290,7 @@ RULES = (
     a_snooze_holds,
     nothing_milder_sounds,
     repeats_keep_their_pace,
+    nothing_sounds_twice_at_once,
     a_steady_lag_sounds_once,
     a_working_sensor_is_not_missed,
     a_sensor_fault_needs_a_cause,
@@ -284,7 +305,7 @@ def judge(facts, told, status):
     """Take in one moment, and return the name and complaint of each rule that it breaks."""
     facts.hear(told)
     sounds = [alert for alert in told if alert.sounds]
-    moment = Moment(facts, Evidence(facts), {alert.kind: alert.message for alert in sounds}, status)
+    moment = Moment(facts, Evidence(facts), told, {alert.kind: alert.message for alert in sounds}, status)
     facts.household.hear(facts, moment.sounds)
     broken = [(rule.__name__, complaint) for rule in RULES for complaint in rule(moment)]
     facts.note_sounds(sounds)
