@@ -170,7 +170,9 @@ class Evidence:
             still_comes = not low.is_stick and self.now - last.arrived <= self._fresh_for[last.name][1] + SLACK
             outdated = any(each.is_stick or each.earliest - last.time >= MAY_BE_TWO_SENSORS for each in newer)
             lasts = low.is_stick or still_comes or not outdated
-            if self.possibly_fresh(last) or (self.now - last.time <= HOUR + SLACK and lasts):
+            # Nothing else sounds in its place while a sensor that could overrule it is fresh.
+            watchers = [named[-1] for name, named in self.by_name.items() if low.is_stick or name == low.name]
+            if any(map(self.possibly_fresh, [last, *watchers])) or (self.now - last.time <= HOUR + SLACK and lasts):
                 yield low
 
     def _before(self, reading, readings):

@@ -54,13 +54,16 @@ def a_low_sounds(m):
         announced = covering & (facts.announced | m.sounds.keys())
         if not announced and not (kind == "low" and facts.ended["urgent_low"] >= facts.began["low"]):
             yield f"{kind} is active for {lows[0]}, and has not sounded"
-        elif facts.now - max(m.last_sound(*covering), hushed_until(m, kind)) > REPEATS[kind] + GRACE:
+        elif facts.now > next_sound(m, kind) + GRACE:
             yield f"{kind} has not sounded again for {lows[0]}"
 
 
-def hushed_until(m, kind):
-    """A low was silent under an urgent low, and may keep its pace from the end of that."""
-    return m.facts.ended["urgent_low"] if kind == "low" else 0
+def next_sound(m, kind):
+    """A low was silent under an urgent low: it may keep its pace from the end of that, and keeps to its snooze."""
+    due = m.last_sound(kind, "urgent_low") + REPEATS[kind]
+    if kind == "urgent_low":
+        return due
+    return max(due, m.facts.ended["urgent_low"] + REPEATS[kind], m.facts.snooze_ended["urgent_low"])
 
 
 def blindness_is_active(m):
