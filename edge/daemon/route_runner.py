@@ -89,6 +89,7 @@ class RouteRunner(Supervisor):
     def describe(self) -> Json:
         settings, dispatch = self.settings, self._dispatch
         is_ready = self.tried.is_set() and settings.name not in dispatch.down
+        is_on_duty = settings.is_on_duty(self._hub.minute_of_day)
         return {
             "name": settings.name,
             "type": settings.type,
@@ -96,11 +97,12 @@ class RouteRunner(Supervisor):
             "detail": self.detail or ("" if self._reaches else "nobody is connected"),
             "takes_alerts": settings.takes_alerts,
             "after_seconds": settings.after_seconds,
-            "can_wake": is_ready and settings.wakes_for_lows and settings.is_on_duty(self._hub.minute_of_day),
+            "can_wake": is_ready and settings.wakes_for_lows and is_on_duty,
             "calls": [
                 {"kind": call.alert.kind.value, "wakes": call.alert.sounds, "delivered": self.is_delivered(call)}
                 for call in self.calls
             ],
+            "on_duty": is_on_duty,
         }
 
     async def _pause(self, least_s: float, most_s: float) -> None:

@@ -154,6 +154,8 @@ class Dispatch:
         if escalation and escalation.call.alert.sounds and alert.kind is not AlertKind.TEST:
             if not alert.sounds:
                 return
+            if escalation.call.alert.kind is AlertKind.LOW_SOON and self._skips_first_stage(escalation, alert):
+                escalation.since = now
             is_repeat = escalation.call.alert.kind is alert.kind
             escalation.call = Call(alert, escalation.call.token if is_repeat else self._new_token())
             escalation.sounded_at, escalation.is_successor = now, False
@@ -163,6 +165,12 @@ class Dispatch:
         self.answers.pop(trouble, None)
         if trouble is AlertKind.TEST:
             self.last_test = self.open[trouble]
+
+    def _skips_first_stage(self, escalation: Escalation, alert: Alert) -> bool:
+        """Whether those who are first to hear of `alert` do not take the one before, and so could not answer it."""
+        taking = [route for route in self.routes if _takes(route, alert)]
+        first = [route for route in taking if route.after_seconds == taking[0].after_seconds]
+        return not any(_takes(route, escalation.call.alert) for route in first)
 
     def _silence(self, alert: Alert, active: Sequence[Alert], now: float) -> None:
         trouble, is_over = trouble_of(alert.kind), alert.state is AlertState.CLEARED

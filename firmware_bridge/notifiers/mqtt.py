@@ -177,9 +177,17 @@ def discovery(settings: Settings, units: Units) -> Json:
     }
 
 
+@dataclass(slots=True)
+class _FarEnd:
+    """What is known of Home Assistant, across connections."""
+
+    #: An alert got no receipt, and there has been no sign of life since.
+    has_missed: bool = False
+
+
 class Bridge:
     def __init__(self, settings: Settings, view: View) -> None:
-        self._settings, self._view = settings, view
+        self._settings, self._view, self._far_end = settings, view, _FarEnd()
 
     async def run(self, outlet: Outlet) -> None:
         import aiomqtt
@@ -187,7 +195,7 @@ class Bridge:
         try:
             async with self._client() as client:
                 try:
-                    await _Session(self._settings, self._view, outlet, client).run()
+                    await _Session(self._settings, self._view, outlet, client, self._far_end).run()
                 finally:
                     # A clean disconnection sends no will.
                     with suppress(aiomqtt.MqttError):
@@ -241,8 +249,9 @@ def _explain(error: "MqttError") -> LinkError:
 class _Session:
     """One connection to the broker."""
 
-    def __init__(self, settings: Settings, view: View, outlet: Outlet, client: "Client") -> None:
+    def __init__(self, settings: Settings, view: View, outlet: Outlet, client: "Client", far_end: _FarEnd) -> None:
         self._settings, self._view, self._outlet, self._client = settings, view, outlet, client
+        self._far_end = far_end
         self._assistant_topic = f"{settings.discovery_prefix}/status"
         self._is_assistant_up = True
         #: By topic: what was last sent, and when.
@@ -255,7 +264,7 @@ class _Session:
         granted = await self._client.subscribe([(topic, 1) for topic in topics])
         if any(getattr(each, "is_failure", False) for each in granted):
             raise LinkError("the broker does not let the hub subscribe to its topics", needs_user=True)
-        self._outlet.reaches(True)
+        self._outlet.reaches(not self._far_end.has_missed)
         self._outlet.report(True)
         parts = [asyncio.create_task(self._listen()), asyncio.create_task(self._keep_in_step())]
         try:
@@ -275,12 +284,14 @@ class _Session:
     def _hear(self, topic: str, payload: bytes) -> None:
         if topic == self._assistant_topic:
             self._is_assistant_up = payload != b"offline"
+            self._far_end.has_missed &= not self._is_assistant_up
             self._sent.clear()
         for call in self._outlet.calls:
             if topic == self._settings.topic("answer") and hmac.compare_digest(payload, _answer(call).encode()):
+                self._far_end.has_missed = False
                 self._outlet.answer(call.token)
             if topic == self._settings.topic("receipt") and hmac.compare_digest(payload, _receipt(call).encode()):
-                self._is_assistant_up = True
+                self._is_assistant_up, self._far_end.has_missed = True, False
                 self._outlet.delivered(call)
         self._judge_reach()
 
@@ -322,8 +333,8 @@ class _Session:
             # A notice needs no receipt, and a lesser alert waits behind the one that is ringing.
             for call in outlet.calls:
                 outlet.delivered(call)
-        is_overdue = is_awaited and time.monotonic() - self._shown_at >= RECEIPT_S
-        outlet.reaches(self._is_assistant_up and not is_overdue)
+        self._far_end.has_missed |= is_awaited and time.monotonic() - self._shown_at >= RECEIPT_S
+        outlet.reaches(self._is_assistant_up and not self._far_end.has_missed)
 
     def _alarm(self) -> Json:
         if (call := self._worst()) is None:

@@ -91,7 +91,7 @@ class Ntfy:
                 courier.failed(error)
                 self._may_read &= not error.needs_user
             failures = 1 if time.monotonic() - started > client.LONGEST_RETRY_S else failures + 1
-            await asyncio.sleep(client.pause_s(failures))
+            await _pause(courier, client.pause_s(failures))
 
     async def _follow(self, courier: Courier) -> None:
         if not self._may_read:
@@ -125,6 +125,14 @@ class Ntfy:
         if self._settings.is_public:
             day, count = self._sent_today(courier)
             courier.remember(_NOTE, json.dumps({day: count + 1}))
+
+
+async def _pause(courier: Courier, seconds: float) -> None:
+    """A new message's button must work at once."""
+    known = courier.standing()
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await courier.until(lambda: any(each.wakes and each not in known for each in courier.standing()))
 
 
 async def _read_answers(stream: aiohttp.StreamReader, courier: Courier) -> None:

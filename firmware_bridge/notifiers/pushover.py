@@ -82,15 +82,15 @@ def _read_key(path: Path, name: str) -> str:
     return text
 
 
-@lru_cache(1)
-def _connections(loop: asyncio.AbstractEventLoop) -> tuple[asyncio.Semaphore, asyncio.Lock]:
-    """Pushover allows two, which all routes share. Whatever is not an alert takes turns on one of them."""
+@lru_cache(16)
+def _connections(loop: asyncio.AbstractEventLoop, host: str) -> tuple[asyncio.Semaphore, asyncio.Lock]:
+    """Pushover allows two, which all routes to it share. Whatever is not an alert takes turns on one of them."""
     return asyncio.Semaphore(2), asyncio.Lock()
 
 
 class Pushover:
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+        self._settings, self._host = settings, urlsplit(settings.url).netloc
         self._token = _read_key(settings.token_file, "token_file")
         self._user = _read_key(settings.user_file, "user_file")
         self._are_keys_refused = False
@@ -164,12 +164,12 @@ class Pushover:
         return {"user": self._user, "title": title, "message": text[:MAX_TEXT], "priority": QUIET}
 
     async def _chore(self, method: str, path: str, fields: Json) -> Json:
-        async with _connections(asyncio.get_running_loop())[1]:
+        async with _connections(asyncio.get_running_loop(), self._host)[1]:
             return await self._request(method, path, fields)
 
     async def _request(self, method: str, path: str, fields: Json) -> Json:
         options: Json = {"params" if method == "GET" else "data": fields | {"token": self._token}}
-        async with _connections(asyncio.get_running_loop())[0]:
+        async with _connections(asyncio.get_running_loop(), self._host)[0]:
             reply = await client.request(method, f"{self._settings.url.rstrip('/')}/1/{path}.json", **options)
         if not reply.is_ok or reply.fields.get("status") != 1:
             raise reply.failure(_advice(reply))

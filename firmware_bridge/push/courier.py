@@ -23,6 +23,8 @@ from firmware_bridge.push import client
 # A router that restarts at night is no reason to wake anyone. An alert that it costs is told at once.
 CUT_OFF_IS_FAULT_S = 600.0
 LONGEST_RESEND_S = 20.0
+# The hub finds its faults again only after it has started, so their messages stand for this long.
+FINDS_FAULTS_S = 30.0
 MOST_MESSAGES = 32
 _NOTE = "messages_v1"
 
@@ -72,6 +74,9 @@ class Courier:
         #: The labels of the calls that are not to be tried again.
         self._dropped: set[str] = set()
         self._in_flight: str | None = None
+        #: The labels of the faults from before a restart: while they stand, and after, when they must be sent again.
+        self._held: set[str] = set()
+        self._recalled: set[str] = set()
         #: Once the service has refused, only a message that it takes shows that the route works.
         self._is_refused = False
         self._failed_kind: AlertKind | None = None
@@ -83,12 +88,21 @@ class Courier:
         self.outlet = outlet
         with suppress(ValueError, TypeError, KeyError):
             self.messages = {each["label"]: Message(**each) for each in json.loads(outlet.recall(_NOTE) or "[]")}
+        self._recalled = {label for label, each in self.messages.items() if each.trouble == AlertKind.HUB_FAULT}
+        self._held = set(self._recalled)
         async with asyncio.TaskGroup() as tasks:
-            for job in (self._send_calls(), self._hush_ended(), self._service.listen(self)):
+            for job in (self._send_calls(), self._stop_holding(), self._hush_ended(), self._service.listen(self)):
                 tasks.create_task(job)
             while True:
                 await outlet.changed()
                 self._announce()
+
+    async def _stop_holding(self) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(FINDS_FAULTS_S):
+                await self.until(lambda: any(call.alert.kind is AlertKind.HUB_FAULT for call in self.outlet.calls))
+        self._held.clear()
+        self._announce()
 
     async def until(self, condition: Callable[[], object]) -> None:
         while not condition():
@@ -151,8 +165,9 @@ class Courier:
             is_own = all(part.startswith(self._fault_title) for part in call.alert.message.split(". "))
             if _label(call) in self._dropped or (self.is_cut_off and is_own):
                 return False
-            message = self.messages.get(_label(call))
-            return message.sent_at is None if message else not self.outlet.is_delivered(call)
+            if message := self.messages.get(_label(call)):
+                return message.sent_at is None
+            return _label(call) in self._recalled or not self.outlet.is_delivered(call)
 
         return [call for call in self.outlet.calls if is_due(call)]
 
@@ -185,6 +200,7 @@ class Courier:
         message = Message(label, call.token, _trouble(call), wording.title(alert), alert.sounds)
         self.messages = dict(list((self.messages | {label: message}).items())[-MOST_MESSAGES:])
         self._in_flight = label
+        self._recalled.discard(label)
         self.save()
         try:
             is_taken = await self._service.send(call, message, self)
@@ -209,7 +225,7 @@ class Courier:
     def _ended(self) -> list[Message]:
         """A message rings on until the one that takes its place has been sent."""
         calls, taken = self.outlet.calls, {message.label for message in self.standing()}
-        kept = {self._in_flight, *map(_label, calls)}
+        kept = {self._in_flight, *self._held, *map(_label, calls)}
         unsent = {_trouble(call) for call in calls if _label(call) not in taken and call.alert.sounds}
         return [each for each in self.messages.values() if each.label not in kept and each.trouble not in unsent]
 

@@ -97,7 +97,8 @@ async def test_a_snooze_is_limited_and_works_while_the_file_has_a_slip(rig, ctl)
 
 async def test_a_test_alert_sounds_each_time_and_ends(rig, ctl):
     await rig.start()
-    assert "no [alarm] program" in (await ctl("test-alert"))[2]
+    _, out, warning = await ctl("test-alert")
+    assert "no [alarm] program" in warning and "reached nobody" in out
     assert (await ctl("snooze test"))[1] == "test is over\n"
     await ctl("test-alert")
     assert (len(rig.sounded("test")), rig.active()) == (2, {"test"})

@@ -63,6 +63,17 @@ async def test_each_route_has_its_turn_and_an_answer_hushes_all_until_the_low_re
     assert (row["kind"], row["by"]) == ("low", "parent by Mum")
 
 
+async def test_a_warning_that_the_first_route_does_not_take_uses_up_nobody_s_wait(home, rig):
+    lows = frozenset({AlertKind.LOW})
+    await home.start(route_table("phone", alerts=lows), route_table("parent", alerts=lows, after_seconds=120))
+    await rig.read(110, 102, 94, 86, 78, 72)
+    assert rig.active() == {"low_soon"} and home.ringing() == []
+    await rig.read(68)
+    assert home.ringing() == ["phone"]
+    home.wait(121)
+    assert home.ringing() == ["phone", "parent"]
+
+
 async def test_repeats_and_a_worse_alert_do_not_start_the_wait_again(home, rig):
     await home.start(route_table("phone"), route_table("parent", after_seconds=840))
     await rig.read(65)
@@ -157,8 +168,9 @@ async def test_a_route_takes_only_its_alerts_in_its_hours(home, rig):
     assert rig.hub.minute_of_day == 22 * 60 + 26
     await rig.read(65)
     assert home.ringing() == [] and not rig.status()["can_wake"]
-    assert "no route could wake anyone" in (await home.ctl("status"))[1]
-    assert "no route could wake anyone" in (await home.ctl("doctor"))[1]
+    for command in ("status", "doctor"):
+        said = (await home.ctl(command))[1]
+        assert "no route could wake anyone" in said and "night: ready, outside its hours now" in said
     await rig.read(*[64, 65] * 3)
     assert home.ringing() == ["night"] and rig.status()["can_wake"]
 

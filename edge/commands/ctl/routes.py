@@ -28,6 +28,7 @@ def route_findings(status: dict[str, Any]) -> Iterator[tuple[bool, str]]:
     """Whether each thing is well, and what it is."""
     for route in status.get("routes", ()):
         after = f", after {route['after_seconds']:g} s" if route["after_seconds"] else ""
+        after += "" if route.get("on_duty", True) else ", outside its hours now"
         detail = f" ({route['detail']})" if route["detail"] else ""
         yield route["ready"], f"{route['name']}: {'ready' if route['ready'] else 'NOT READY'}{after}{detail}"
 
@@ -47,6 +48,8 @@ def _test_alert(arguments: argparse.Namespace) -> int:
     # Scripts call this on hubs with only [alarm] and [phone], and do not expect to wait for a person.
     status = _follow(arguments, ANSWER_WITHIN_S if reply["has_chain"] else 0)
     test, failed = status["test"], False
+    if not any(each["takes_alerts"] for each in status["routes"]):
+        print("No route is configured, so it reached nobody.")
     for route in (each for each in status["routes"] if each["takes_alerts"]):
         if route["name"] not in test["delivered"] or not route["ready"]:
             cause = (route["detail"] or "no reply") if route["name"] in test["reached"] else "the test ended first"

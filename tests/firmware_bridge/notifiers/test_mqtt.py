@@ -176,6 +176,19 @@ async def test_a_broker_with_nobody_listening_passes_the_alert_on(rig, broker, p
     await until(lambda: rig.daemon.routes[1].calls and "nobody is connected" in str(rig.hub.faults.messages))
 
 
+async def test_a_missing_receipt_is_one_fault_which_lasts_until_a_receipt_comes(rig, broker, peer, monkeypatch):
+    monkeypatch.setattr(mqtt, "RECEIPT_S", 0.1)
+    await rig.start(broker.route())
+    await peer.sees("status", "online")
+    await rig.read(300)
+    fault = await peer.sees("alarm", kind="hub_fault")
+    await asyncio.sleep(0.5)
+    assert len(rig.sounded("hub_fault")) == 1 and not route(rig).describe()["can_wake"]
+    monkeypatch.setattr(mqtt, "RECEIPT_S", 60)
+    await peer.say("receipt", fault["receipt"])
+    await until(lambda: rig.active() == {"high"})
+
+
 async def test_it_knows_when_home_assistant_is_down(rig, broker, peer):
     await rig.start(broker.route())
     await peer.sees("status", "online")

@@ -10,7 +10,7 @@ from edge.contracts.errors import InputError
 from edge.daemon.config import load_config
 from firmware_bridge import wording
 from firmware_bridge.notifiers import ntfy as ntfy_route
-from firmware_bridge.push import ntfy_topic
+from firmware_bridge.push import client, ntfy_topic
 from tests.daemon.process import write_config
 from tests.firmware_bridge.push.support import a_while, all_told, answers, delivered, eventually, hear, route
 
@@ -113,6 +113,15 @@ async def test_a_low_during_an_outage_is_told_and_sent_when_the_server_is_back(r
     (message,) = ntfy.messages(TOPIC)
     ntfy.press(message)
     assert await eventually(lambda: answers(rig)) == ["ntfy"] and TOPIC not in all_told(rig, caplog)
+
+
+async def test_the_button_works_at_once_after_an_outage(rig, ntfy, start, monkeypatch):
+    monkeypatch.setattr(client, "pause_s", lambda failures: 3600)
+    await start()
+    await asyncio.to_thread(ntfy.start)
+    hear(rig, "low")
+    ntfy.press((await eventually(lambda: ntfy.messages(TOPIC)))[0])
+    assert await eventually(lambda: answers(rig)) == ["ntfy"]
 
 
 async def test_a_closed_server_takes_the_token_which_the_button_does_not_carry(rig, ntfy, caplog):

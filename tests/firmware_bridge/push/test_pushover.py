@@ -8,7 +8,8 @@ from edge.daemon.config import load_config
 from firmware_bridge.notifiers import pushover as pushover_route
 from firmware_bridge.push import client, courier
 from tests.daemon.process import write_config
-from tests.emulators.push.pushover import TOKEN, USER
+from tests.emulators.push.pushover import TOKEN, USER, FakePushover
+from tests.firmware_bridge.push.conftest import SCALE
 from tests.firmware_bridge.push.support import a_while, all_told, answers, delivered, eventually, hear, route
 
 
@@ -101,6 +102,23 @@ async def test_a_receipt_survives_a_restart_and_nothing_is_sent_again(rig, pusho
     assert [push.fields["priority"] for push in pushover.pushes].count("2") == 1
 
 
+@pytest.mark.parametrize("is_found_late", [False, True])
+async def test_an_unanswered_fault_rings_on_after_a_restart(rig, pushover, start, monkeypatch, is_found_late):
+    monkeypatch.setattr(courier, "FINDS_FAULTS_S", 0 if is_found_late else 60)
+    await start()
+    rig.hub.faults.report("part", "A part is broken")
+    await delivered(rig)
+    await rig.stop()
+    await start()
+    await (eventually(lambda: not pushover.ringing()) if is_found_late else a_while())
+    await a_while()
+    rig.hub.faults.report("part", "A part is broken")
+    (push,) = await eventually(pushover.ringing)
+    assert len(pushover.pushes) == (3 if is_found_late else 1)
+    push.answered_on = "iphone"
+    assert await eventually(lambda: answers(rig)) == ["pushover by iphone"]
+
+
 async def test_a_cancel_that_a_restart_cut_short_is_made_afterwards(rig, pushover, start):
     await start()
     await rig.read(50)
@@ -139,6 +157,19 @@ async def test_routes_share_the_two_connections(rig, pushover):
     pushover.stalls["receipt"] = asyncio.Event()
     stall.set()
     await eventually(lambda: len(pushover.ringing()) == 4)
+
+
+async def test_a_server_that_hangs_holds_up_no_route_to_another(rig, pushover):
+    hung = FakePushover(SCALE)
+    hung.stalls["message"] = stall = asyncio.Event()
+    await hung.start()
+    await rig.start(hung.table(rig.folder) * 2 + pushover.table(rig.folder))
+    hear(rig, "low")
+    await eventually(pushover.ringing)
+    assert hung.pushes == [] and rig.status()["faults"] == []
+    stall.set()
+    await rig.stop()
+    await hung.stop()
 
 
 async def test_a_failure_is_tried_again_and_a_message_whose_reply_was_lost_is_cancelled_too(rig, pushover, start):
