@@ -40,12 +40,12 @@ class Treatment:
     problems: list[str] = field(default_factory=list)
 
 
-def read_entry(document: Document) -> Record | None:
+def read_entry(document: Document, units: Units = Units.MGDL) -> Record | None:
     """A sensor or meter value, keyed by its type, time and sensor. None for other entries, such as calibrations.
 
     One that is marked as deleted gives a deletion.
     """
-    event = entry_event(document, first_time(document, *ENTRY_TIMES))
+    event = entry_event(document, first_time(document, *ENTRY_TIMES), units)
     if event is None:
         return None
     key = entry_id(event.kind, event.time)

@@ -26,7 +26,7 @@ def sensor_mgdl(document: Document, value: float) -> float:
         return SENSOR_LOW_MGDL
     if not 0 <= value < MMOL_BELOW or (value.is_integer() and value < SENSOR_CODE_BELOW):
         return value
-    label = _label(document)
+    label = unit_label(document)
     if not value.is_integer():
         if label != "mmol":
             raise UnitInDoubtError("sgv must be in mg/dL")
@@ -39,18 +39,18 @@ def sensor_mgdl(document: Document, value: float) -> float:
 def meter_mgdl(document: Document, value: float, name: str, units: Units = Units.MGDL) -> float:
     """A finger stick: an entry's `mbg`, which should be in mg/dL, or a treatment's `glucose`, which is in either.
 
-    `units` are the user's. Only mmol/L settles a doubt, since mg/dL is also the setting of one who has chosen none.
+    `units` are the user's. Only mmol/L is evidence, since mg/dL is also the setting of one who has chosen none.
     """
-    label = _label(document)
+    label = unit_label(document)
     if not 0 < value < MMOL_BELOW:
         return value
     if label == "mmol":
         return _from_mmol(value)
     if value.is_integer() and value >= SENSOR_CODE_BELOW:
-        # Nightscout defines `mbg` as mg/dL, and an app that wrongly sent mmol/L would seldom send a whole number.
-        if label == "mg" or name == "mbg":
+        # Nightscout defines `mbg` as mg/dL, but where the user's meter shows mmol/L, 22 may be its 22.0.
+        if label == "mg" or (name == "mbg" and units is Units.MGDL):
             return value
-        if units is Units.MMOL:
+        if name != "mbg" and units is Units.MMOL:
             return _from_mmol(value)
     elif name == "mbg":
         raise StickInDoubtError("mbg must be in mg/dL")
@@ -59,7 +59,7 @@ def meter_mgdl(document: Document, value: float, name: str, units: Units = Units
     raise StickInDoubtError(f"{name} may be very low in mg/dL or very high in mmol/L; send it with the right units")
 
 
-def _label(document: Document) -> str:
+def unit_label(document: Document) -> str:
     units = text(document, "units").lower()
     return next((label for label in ("mmol", "mg") if units.startswith(label)), "")
 

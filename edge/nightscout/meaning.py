@@ -61,7 +61,7 @@ def is_deleted(document: Document) -> bool:
     return document.get("isValid") is False
 
 
-def entry_event(document: Document, time: float | None) -> Event | None:
+def entry_event(document: Document, time: float | None, units: Units = Units.MGDL) -> Event | None:
     """A sensor or meter value. None for other entries, such as calibration slopes."""
     name = text(document, "type").lower() or ("mbg" if "mbg" in document and document.get("sgv") is None else "sgv")
     if name not in ("sgv", "mbg"):
@@ -70,7 +70,7 @@ def entry_event(document: Document, time: float | None) -> Event | None:
     if time is None or value is None:
         raise InputError(f"an entry needs {'date' if time is None else name}")
     if name == "mbg":
-        return _event(time, Kind.METER, meter_mgdl(document, value, name))
+        return _event(time, Kind.METER, meter_mgdl(document, value, name, units))
     return replace(_event(time, Kind.CGM, sensor_mgdl(document, value)), source=sensor_name(text(document, "device")))
 
 

@@ -26,7 +26,7 @@ class Reader:
 
     def entry(self, link: Link, document: Document) -> Record | None:
         try:
-            return read_entry(document)
+            return read_entry(document, self._units)
         except StickInDoubtError:
             self._tell_of_doubt(link, document, ENTRY_TIMES, 0.0)
             raise

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 
 from edge.contracts.errors import InputError
-from edge.contracts.events import CODE_SENSOR_FAULT, Kind
+from edge.contracts.events import Kind
 from edge.contracts.units import Units
-from edge.nightscout.fields import first_number
+from edge.nightscout.glucose import unit_label
 from edge.nightscout.meaning import (
     ENTRY_TIMES,
     TREATMENT_TIMES,
@@ -21,6 +21,7 @@ from edge.recordings.collector import Collector, Source
 from edge.recordings.dates import Stamp
 from edge.recordings.formats.nightscout_basal import ProfileDocument
 from edge.recordings.json_records import Record, number_in, text_in, time_in, unwrapped, with_offset
+from edge.recordings.numbers import HIGHEST_MMOL
 from edge.recordings.pump_rates import BasalChange, Change
 from edge.recordings.table import Header, Table
 
@@ -87,18 +88,17 @@ def _read_entry(record: Record, out: Collector) -> None:
     if (stamp := _time(record, out, ENTRY_TIMES)) is None:
         return out.skip(_NO_TIME)
     try:
-        event = entry_event(record, stamp.seconds)
+        event = entry_event(record, stamp.seconds, out.units or Units.MGDL)
     except InputError as error:
         return out.skip(str(error))
     if event is None:
         return out.skip("calibrations and other entries with no glucose")
     if not stamp.offset_s and (zone := _OFFSET.search(text_in(record, "dateString"))):
         stamp = with_offset(stamp, int(zone[1] + "1") * (int(zone[2]) * 60 + int(zone[3])))
-    # An upload's rules have settled a finger stick's unit, but only a whole file shows a sensor's to be wrong.
-    if event.kind is Kind.METER:
+    # Its size or its label settles a finger stick's unit. The file may show any other value's to be wrong.
+    if event.kind is Kind.METER and (event.value >= HIGHEST_MMOL or unit_label(record)):
         return out.add(stamp, event.kind, event.value, source=Source(event.source))
-    written = first_number(record, "sgv", "glucose") if event.value == CODE_SENSOR_FAULT else None
-    out.add_measured(stamp, event.kind, written or event.value, Units.MGDL, source=Source(event.source))
+    out.add_measured(stamp, event.kind, event.value, Units.MGDL, source=Source(event.source))
 
 
 def _read_treatment(record: Record, out: Collector) -> None:
