@@ -84,6 +84,8 @@ class Collector:
         self.untyped_rows = array("I")
         #: An event log is refused for an impossible value and keeps its spelling of times; an export does neither.
         self.is_event_log = False
+        #: As in a hub's export, every row has an arrival with a zone. Anyone can write that, so it proves nothing.
+        self.may_be_from_a_hub = False
         self.seconds = array("d")
         self.offsets_s = array("i")
         self.spellings = array("H")

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.contracts.errors import InputError
-from edge.contracts.events import KIND_ORDER, SENSOR_CODE_BELOW, Kind
-from edge.contracts.units import Units
+from edge.contracts.events import CODE_UNIT_IN_DOUBT, KIND_ORDER, SENSOR_CODE_BELOW, Kind
+from edge.contracts.units import MGDL_PER_MMOL, Units
 from edge.recordings.collector import Collector
 from edge.recordings.columns import nearest
 from edge.recordings.numbers import HIGHEST_MMOL, to_mgdl
@@ -14,7 +14,7 @@ from edge.recordings.zones import Floats, Mask
 # A sensor's reading settles a value that could be very low or very high, if it is this near and on that side.
 _WITNESS_WITHIN_S = 30 * 60
 _WITNESS_LOW_MGDL = 70
-WITNESS_HIGH_MGDL = 250
+_WITNESS_HIGH_MGDL = 250
 _METER_RANGE_MGDL = (20, 600)
 _DEXCOM_CODES = (1, 2, 3, 5, 6, 9, 10, 12)
 # Fewer whole values than this may all be real lows, or all be codes.
@@ -35,7 +35,7 @@ def settle_units(out: Collector) -> None:
     # The others are too large for the mmol/L that they were given in.
     given_in_mgdl = written < HIGHEST_MMOL
     witness = _sensor_beside(out, rows)
-    beside_low, beside_high = witness < _WITNESS_LOW_MGDL, witness > WITNESS_HIGH_MGDL
+    beside_low, beside_high = witness < _WITNESS_LOW_MGDL, witness > _WITNESS_HIGH_MGDL
     fitting_count = glucose_count - len(rows) - out.limit_words
 
     def refuse(which: Mask, cause: str) -> InputError:
@@ -50,12 +50,14 @@ def settle_units(out: Collector) -> None:
     sensor_in_mmol = unexplained & ~is_whole & ~is_meter
     if np.count_nonzero(sensor_in_mmol) > max(glucose_count / 10, 1):
         raise refuse(sensor_in_mmol, _like_mmol(out))
-    if not fitting_count and _all_look_like_mmol(written[unexplained], is_meter[unexplained], out):
+    # A replay must see what the hub saw, unless the file itself speaks against that.
+    by_hub = _hub_could_hold(written, is_meter) & ~beside_high & (out.may_be_from_a_hub and not in_mmol.any())
+    if not (fitting_count or by_hub.all()) and _all_look_like_mmol(written[unexplained], is_meter[unexplained], out):
         raise refuse(unexplained, _like_mmol(out))
 
     is_code = is_whole & is_tiny & ~is_meter
     is_low = ~is_tiny & (beside_low | (is_whole & ~beside_high & ~in_mmol.any()))
-    keep = given_in_mgdl & (is_code | is_low)
+    keep = given_in_mgdl & (is_code | is_low | by_hub)
     is_shown_by_meters = _in_mgdl(written) >= _METER_RANGE_MGDL[0]
     convert = given_in_mgdl & is_meter & is_shown_by_meters & (in_mmol | (beside_high & ~is_tiny))
     # A laboratory can measure 40 mmol/L, but not beside a sensor that shows no high.
@@ -72,6 +74,13 @@ def settle_units(out: Collector) -> None:
         out.place = int(places[skip][0])
         out.skip("glucose that could be in mg/dL or in mmol/L", int(skip.sum()))
         out.place = 0
+
+
+def _hub_could_hold(written: Floats, is_meter: Mask) -> Mask:
+    """A known sensor code, or a finger stick that a meter showed in whole mg/dL or in tenths of mmol/L."""
+    from_mmol = np.round(written / MGDL_PER_MMOL, 1) * MGDL_PER_MMOL
+    is_stick = (written >= _METER_RANGE_MGDL[0]) & ((written % 1 == 0) | (np.abs(written - from_mmol) <= 0.05))
+    return np.where(is_meter, is_stick, np.isin(written, (*_DEXCOM_CODES, CODE_UNIT_IN_DOUBT)))
 
 
 def _in_mgdl(mmol: Floats) -> Floats:

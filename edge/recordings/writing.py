@@ -1,16 +1,18 @@
 """Writes events as an event log."""
 
-import math
 import os
 from collections.abc import Callable, Iterable
 from functools import lru_cache
 from tempfile import SpooledTemporaryFile
 from typing import IO
 
+from edge.contracts.errors import InputError
 from edge.contracts.events import Event, Kind
 from edge.contracts.units import Units
-from edge.recordings.doubtful_units import WITNESS_HIGH_MGDL
-from edge.recordings.formats.event_log import WITHDRAWN_PREFIX
+from edge.recordings.collector import Collector
+from edge.recordings.dates import Stamp
+from edge.recordings.doubtful_units import settle_units
+from edge.recordings.formats.event_log import SETTLED_COLUMN, WITHDRAWN_PREFIX
 from edge.recordings.numbers import HIGHEST_MMOL
 from edge.recordings.source_cells import source_to_cell
 from edge.recordings.spelling import OFFSET, spell
@@ -33,40 +35,43 @@ def write_event_log(
             return ""
         return format_time(time) if format_time else spell(time, event.utc_offset_s, OFFSET)
 
-    # The header depends on every event, and years of them should not have to fit in memory.
+    # The header depends on every event, and years of rows should not have to fit in memory.
     with SpooledTemporaryFile(8 << 20, "w+", encoding="utf-8", newline="") as rows:
         width, has_sources = 4, False
         cell_of = lru_cache(256)(source_to_cell)
-        last_mgdl = math.inf
+        glucose = Collector("", None, None)
+        glucose.unit_is_assumed, glucose.may_be_from_a_hub = True, format_time is None
         for event in events:
             kind = event.kind.value if event.withdrawn is None else WITHDRAWN_PREFIX + event.kind.value
             width = max(width, 6 if event.withdrawn is not None else 5 if event.arrived is not None else 4)
             has_sources = has_sources or bool(event.source)
-            value = _number(event.value)
+            glucose.may_be_from_a_hub &= event.arrived is not None
+            settled = ""
             if event.kind is Kind.CGM or event.kind is Kind.METER:
-                if event.value >= HIGHEST_MMOL:
-                    last_mgdl = event.value
-                elif event.arrived is None and _could_be_mmol(event, last_mgdl):
-                    value += f" {Units.MGDL}"
+                glucose.add_measured(Stamp(event.time, 0, OFFSET), event.kind, event.value, Units.MGDL)
+                settled = Units.MGDL if event.value < HIGHEST_MMOL else ""
             rows.write(
-                f"{written(event.time, event)},{kind},{value},{_number(event.minutes)},"
-                f"{written(event.arrived, event)},{written(event.withdrawn, event)}\t{cell_of(event.source)}\n"
+                f"{written(event.time, event)},{kind},{_number(event.value)},{_number(event.minutes)},"
+                f"{written(event.arrived, event)},{written(event.withdrawn, event)}"
+                f"\t{cell_of(event.source)}\t{settled}\n"
             )
-        file.write(",".join(_COLUMNS[:width]) + ",source" * has_sources + "\n")
+        has_settled = _would_be_doubted(glucose)
+        file.write(",".join(_COLUMNS[:width]) + ",source" * has_sources + f",{SETTLED_COLUMN}" * has_settled + "\n")
         rows.seek(0)
         unused = len(_COLUMNS) - width
         for row in rows:
-            cells, _, source = row.rpartition("\t")
-            file.write(cells[: len(cells) - unused] + "," * has_sources + source)
+            cells, source, settled = row[:-1].rsplit("\t", 2)
+            file.write(cells[: len(cells) - unused] + f",{source}" * has_sources + f",{settled}" * has_settled + "\n")
 
 
-def _could_be_mmol(event: Event, last_mgdl: float) -> bool:
-    """Whether a reader would doubt this small value, after a reading of `last_mgdl`."""
-    if event.value % 1:
+def _would_be_doubted(glucose: Collector) -> bool:
+    """Whether the reader's own check would convert or skip one of these values, or refuse them all."""
+    before = glucose.values[:]
+    try:
+        settle_units(glucose)
+    except InputError:
         return True
-    if not event.is_reading:
-        return event.value > 0 and (event.kind is Kind.METER or last_mgdl == math.inf)
-    return last_mgdl > WITNESS_HIGH_MGDL
+    return glucose.values != before
 
 
 def _number(value: float | None) -> str:

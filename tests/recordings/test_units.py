@@ -1,3 +1,4 @@
+import csv
 import io
 import json
 
@@ -12,6 +13,7 @@ T = utc("2025-03-14T07:00:00")
 # Each format's header, a sensor's row and a finger stick's.
 TABLES = {
     "event log": ("time,kind,value ({})", "{t},cgm,{v}", "{t},meter,{v}"),
+    "arrivals": ("time,kind,value ({}),arrived", "{t},cgm,{v},{t}", "{t},meter,{v},{t}"),
     "plain": ("time,cgm ({0}),meter ({0})", "{t},{v},", "{t},,{v}"),
     "clarity": ("Timestamp,Event Type,Glucose Value ({})", "{t},EGV,{v}", "{t},Calibration,{v}"),
     "libreview": ("Device Timestamp,Historic Glucose {0},Strip Glucose {0}", "{t},{v},", "{t},,{v}"),
@@ -103,7 +105,9 @@ def test_a_cell_a_row_or_a_column_may_have_its_own_unit(write):
 
 
 @pytest.mark.parametrize("is_from_the_hub", [True, False])
-@pytest.mark.parametrize("values", [[23.4], [30], [5, 6, 7], [390, 22.5, 22, 12], [100, 21.618000000000002, 5.5]])
+@pytest.mark.parametrize(
+    "values", [[23.4], [30], [5, 6, 7], [22, 390], [390, 22.5, 22, 12], [100, 21.618000000000002, 5.5]]
+)
 @pytest.mark.parametrize("kind", [Kind.CGM, Kind.METER])
 def test_what_was_written_reads_back(write, is_from_the_hub, values, kind):
     events = [
@@ -112,7 +116,81 @@ def test_what_was_written_reads_back(write, is_from_the_hub, values, kind):
     ]
     write_event_log(text := io.StringIO(), events)
     assert events_of(write(text.getvalue())) == events
-    assert not (is_from_the_hub and "mg/dL" in text.getvalue())
+    assert [float(row["value"]) for row in csv.DictReader(text.getvalue().splitlines())] == values
+
+
+def like_an_export(sensor, meter, zone="+01:00"):
+    rows = [("cgm", value) for value in sensor] + [("meter", value) for value in meter]
+    lines = [
+        f"2025-03-14T07:{at:02}:00{zone},{kind},{value},,2025-03-14T07:{at:02}:12{zone}\n"
+        for at, (kind, value) in enumerate(rows)
+    ]
+    return "time,kind,value,minutes,arrived\n" + "".join(lines)
+
+
+@pytest.mark.parametrize(
+    ("sensor", "meter"),
+    [([], [22]), ([], [22, 25, 23.4]), ([120], [22, 21.618]), ([1, 5, 10, 19], []), ([5], [30]), ([45, 30], [])],
+)
+def test_an_export_opens_whole_and_needs_no_further_column_if_nothing_speaks_against_it(write, sensor, meter):
+    text = like_an_export(sensor, meter)
+    events = events_of(write(text))
+    assert [event.value for event in events] == sensor + meter
+    write_event_log(again := io.StringIO(), events)
+    assert again.getvalue() == text
+
+
+@pytest.mark.parametrize(
+    ("sensor", "meter", "expected"),
+    [
+        ([390], [22.5], [390, 405.36]),
+        ([390], [22], [390, 396.35]),
+        ([390], [23.4], [390, 421.57]),
+        ([100], [2.5], [100, 45.04]),
+        ([120], [22.5], [120]),
+        ([120], [5.5, 22], [120, 99.09]),
+        ([380, 21.3, 390], [], [380, 390]),
+    ],
+)
+def test_arrivals_do_not_vouch_for_a_value_that_the_file_contradicts(write, sensor, meter, expected):
+    assert [event.value for event in events_of(write(like_an_export(sensor, meter)))] == expected
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        like_an_export([17.5, 20.3, 21.6], []),
+        like_an_export([5.5, 3.1, 2.4], []),
+        like_an_export([21, 22, 25], []),
+        like_an_export([5, 4, 3], []),
+        like_an_export([], [22.5]),
+        like_an_export([], [18, 22]),
+        like_an_export([], [22], zone=""),
+        like_an_export([], [22]) + "2025-03-14T08:00:00+01:00,bolus,4,,\n",
+    ],
+)
+def test_a_log_in_mmol_is_refused_though_it_has_arrivals(write, text):
+    with pytest.raises(InputError, match="look like mmol/L"):
+        read_recording(write(text))
+
+
+def test_the_settled_unit_comes_last_and_only_beside_small_values():
+    events = [Event(T, Kind.CGM, 390, arrived=T, source="A"), Event(T, Kind.METER, 22, arrived=T)]
+    write_event_log(text := io.StringIO(), events)
+    assert [line.split(",")[5:] for line in text.getvalue().splitlines()] == [
+        ["source", "settled_unit"],
+        ["A", ""],
+        ["", "mg/dL"],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("sensor", "label", "units", "expected"),
+    [(395, None, None, [396.35]), (395, "mg/dl", None, [22]), (60, None, None, [22]), (120, None, "mmol/L", [])],
+)
+def test_a_whole_mbg_in_a_file_is_checked_unless_it_is_labelled(write, sensor, label, units, expected):
+    path = write(json.dumps([{"sgv": sensor, "date": T * 1000}, {"mbg": 22, "units": label, "date": T * 1000}]))
+    assert [event.value for event in events_of(path, units=units) if event.kind is Kind.METER] == expected
 
 
 def test_a_doubtful_stick_on_a_nightscout_meal_is_counted_and_the_meal_kept(write):

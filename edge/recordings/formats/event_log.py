@@ -8,11 +8,13 @@ from edge.contracts.units import Units
 from edge.recordings.collector import UNNAMED, Collector, Source
 from edge.recordings.numbers import is_blank, large_number, number, units_named_in
 from edge.recordings.source_cells import source_from_cell
+from edge.recordings.spelling import ZONED
 from edge.recordings.table import Header, Table
 from edge.recordings.text import fold, shown
 
 NAME = "event log"
 WITHDRAWN_PREFIX = "withdrawn_"
+SETTLED_COLUMN = "settled_unit"
 
 _VALUE = "value(mgdl|mmoll)?"
 _KINDS = {fold(prefix + kind): (kind, bool(prefix)) for kind in Kind for prefix in ("", WITHDRAWN_PREFIX)}
@@ -31,6 +33,7 @@ def read(table: Table, out: Collector) -> None:
         if len(columns := header.find_all(name)) > 1:
             raise InputError(f"the header has more than one {header.names[columns[0]]} column")
     source_at, units_at = table.column("source"), table.column("units?")
+    settled_at = table.column(fold(SETTLED_COLUMN))
     stated_units = units_named_in(header.cells[value_at]) or out.units
     out.unit_is_assumed = stated_units is None
     units = stated_units or Units.MGDL
@@ -51,8 +54,8 @@ def read(table: Table, out: Collector) -> None:
         if kind is Kind.CGM or kind is Kind.METER:
             row_units = units_named_in(row[units_at]) if row[units_at] else None
             value, own_units, is_certain = out.glucose(row[value_at], row_units or units)
-            # A row with an arrival is the hub's, which has settled its unit; a replay must see what the hub saw.
-            is_certain = is_certain or arrived is not None
+            if not is_certain and row[settled_at] and (settled := units_named_in(row[settled_at])):
+                own_units, is_certain = settled, True
             out.add_measured(
                 stamp,
                 kind,
@@ -68,6 +71,8 @@ def read(table: Table, out: Collector) -> None:
             cell = row[value_at]
             value = large_number(cell, kind, table.separator) if kind is Kind.STEPS else number(cell, kind)
             out.add(stamp, kind, value, minutes, arrived, withdrawn, source)
+    arrivals = out.arrived.spellings
+    out.may_be_from_a_hub = len(arrivals) == len(out.seconds) and all(one & ZONED for one in set(arrivals))
 
 
 def _kind(cell: str) -> tuple[Kind, bool]:
