@@ -14,7 +14,7 @@ from dataclasses import asdict, dataclass, field
 from enum import StrEnum
 from pathlib import Path
 
-from edge.hub.witness import Witness, Witnesses
+from edge.hub.witness import SEPARATE_S, Witness, Witnesses
 
 STEP_TOLERANCE_S = 30.0
 # A reading this close to a clock agrees with it. The pipeline refuses one that lies further ahead.
@@ -24,6 +24,8 @@ STEADY_WITHIN_S = 120.0
 SERIES_GAP_S = 16 * 60.0
 # A source that agreed with the hub this recently, and has not since disagreed, is still taken to agree.
 STILL_AGREES_S = 6 * 60.0
+# The pieces of a backfill follow each other this closely.
+BACKFILL_GAP_S = 120.0
 MAX_WAYS_BACK = 4
 NOTE_VERSION = 2
 MAX_LEAD_S = 10 * 365 * 86_400.0
@@ -188,7 +190,7 @@ class HubClock:
             return None
         return self._enter(ClockState.SYSTEM, lead_s)
 
-    def check_readings(self, name: str, times: Sequence[float]) -> Correction | None:
+    def check_readings(self, name: str, times: Sequence[float], *, ends_low: bool = False) -> Correction | None:
         """Weigh the times that the phone `name` gave to one batch of new sensor readings."""
         if not (leads := self._leads(times)):
             return None
@@ -198,6 +200,7 @@ class HubClock:
         follows_series = in_series and self._is_unconfirmed()
         if not follows_series and any(abs(lead) <= AGREES_WITHIN_S for lead in leads):
             lead_s = 0.0
+        cannot_wait = ends_low and not self._may_be_history(name)
         witness = self._witnesses.hear(name, lead_s, self.elapsed(), STEADY_WITHIN_S)
         move: tuple[ClockState, float] | None
         if lead_s == 0:
@@ -207,7 +210,7 @@ class HubClock:
         elif lead_s > 0 and (self.lost or follows_series):
             move = ClockState.PHONE, lead_s
         else:
-            move = self._move_for_steady(witness)
+            move = self._move_for(witness, cannot_wait)
         if move:
             self._vouched_at, self.unresolved_lead_s = self.elapsed(), None
             correction = self._enter(*move)
@@ -217,13 +220,14 @@ class HubClock:
             self.unresolved_lead_s = lead_s
         return None
 
-    def check_sticks(self, name: str, times: Sequence[float]) -> Correction | None:
+    def check_sticks(self, name: str, times: Sequence[float], *, ends_low: bool = False) -> Correction | None:
         """Finger sticks are often dated by hand, so it takes two, and they count only where nothing better does."""
         leads = self._leads(times)
         if not leads or abs(leads[-1]) <= AGREES_WITHIN_S:
             self._witnesses.pop(name, None)
             return None
-        move = self._move_for_steady(self._witnesses.hear(name, leads[-1], self.elapsed(), STEADY_WITHIN_S))
+        cannot_wait = ends_low and not self._may_be_history(name)
+        move = self._move_for(self._witnesses.hear(name, leads[-1], self.elapsed(), STEADY_WITHIN_S), cannot_wait)
         return self._enter(*move) if move and self._is_unconfirmed() else None
 
     def _leads(self, times: Sequence[float]) -> list[float]:
@@ -237,15 +241,28 @@ class HubClock:
         # Any backfill may happen to end at the date of a clock that is behind and was never set.
         return not self._belief.system_is_wrong and (lead_s > 0 or self._system.is_set())
 
-    def _move_for_steady(self, witness: Witness) -> tuple[ClockState, float] | None:
-        """Where a source leads that has twice disagreed by the same amount, unless another agrees with the hub."""
-        recent = self.elapsed() - STILL_AGREES_S
-        if witness.deliveries < 2 or any(w.lead_s == 0 and w.heard_at > recent for w in self._witnesses.values()):
-            return None
+    def _is_agreed_with(self, within_s: float) -> bool:
+        return any(w.lead_s == 0 and self.elapsed() - w.heard_at < within_s for w in self._witnesses.values())
+
+    def _may_be_history(self, name: str) -> bool:
+        """Whether old dates from `name` would now be more like a backfill than like a clock that was put right."""
+        before = self._witnesses.get(name)
+        if before and before.lead_s == 0:
+            # Another app that agreed minutes ago proves nothing: it may be on the same phone.
+            return self._is_agreed_with(SEPARATE_S)
+        is_piece = before is not None and before.lead_s < 0 and self.elapsed() - before.heard_at < BACKFILL_GAP_S
+        return is_piece or self._is_agreed_with(STILL_AGREES_S)
+
+    def _move_for(self, witness: Witness, cannot_wait: bool) -> tuple[ClockState, float] | None:
+        """Where a source leads that has twice disagreed by the same amount, unless another agrees with the hub.
+
+        A low `cannot_wait` for a second delivery, since it would pass for history until then.
+        """
+        is_steady = witness.deliveries >= 2 and not self._is_agreed_with(STILL_AGREES_S)
         if witness.lead_s > 0:
-            return ClockState.PHONE, witness.lead_s
+            return (ClockState.PHONE, witness.lead_s) if is_steady else None
         # A slow clock looks like a late upload, so the hub goes back only to a date that it has held before.
-        for step_s in self._belief.ways_back_s if witness.keeps_pace else ():
+        for step_s in self._belief.ways_back_s if cannot_wait or (is_steady and witness.keeps_pace) else ():
             if self.lost and witness.lead_s >= step_s - AGREES_WITHIN_S:
                 return ClockState.PHONE, witness.lead_s  # the power cut took an unknown part of the step
             if abs(witness.lead_s - step_s) <= AGREES_WITHIN_S:

@@ -22,6 +22,10 @@ class Witness:
     deliveries: int = 1
 
     @property
+    def spacing_s(self) -> float:
+        return (self.counted_at - self.began_at) / max(self.deliveries - 1, 1)
+
+    @property
     def keeps_pace(self) -> bool:
         return abs(self.lead_s - self.first_lead_s) <= MAX_GAIN * (self.heard_at - self.began_at)
 

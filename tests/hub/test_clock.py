@@ -272,3 +272,73 @@ def test_a_note_of_version_1_loads(lost, state):
     clock = HubClock(system)
     clock.resume(json.dumps(note), START)
     assert (clock.now(), clock.state) == (START + 3600, state)
+
+
+@pytest.mark.parametrize("between", ["nothing", "restart", "power cut", "a second app", "a backfill"])
+@pytest.mark.parametrize("after_s", [31, 300, 900])
+async def test_the_first_low_of_a_phone_that_is_put_right_rings(rig, between, after_s):
+    await follow_a_phone_an_hour_ahead(rig)
+    if between == "a second app":
+        await send(rig, 0, 3600, app="other")
+    elif between == "a backfill":
+        await send(rig, 0, -DAY)
+        rig.wait(6)
+    elif between != "nothing":
+        await rig.stop()
+        if between == "power cut":
+            rig.system.power_cut(600)
+        await rig.start()
+    await send(rig, after_s, 0, 45)
+    assert (hub_lead_s(rig), rig.status()["glucose"], len(rig.sounded("urgent_low"))) == (0, 45, 1)
+
+
+@pytest.mark.parametrize(("mgdl", "lead_s"), [(85, 0), (95, 3600)])
+async def test_what_is_low_enough_to_take_the_hub_back_is_the_users_threshold(rig, mgdl, lead_s):
+    await follow_a_phone_an_hour_ahead(rig)
+    await rig.stop()
+    await rig.start("[alerts]\nlow = 90")
+    await send(rig, 300, 0, mgdl)
+    assert (hub_lead_s(rig), bool(rig.sounded("low"))) == (lead_s, lead_s == 0)
+
+
+@pytest.mark.parametrize(
+    "uploads",
+    [
+        [(300, 3600, 100, ""), (1, 0, 45, "")],
+        [(300, 1200, 45, "")],
+        [(31, lead_s, 45, "") for lead_s in range(-1200, 1200, 270)],
+        [(60, 0, 45, "other")],
+    ],
+    ids=["behind a live reading", "of another date", "piece by piece", "of another app"],
+)
+async def test_a_backfill_of_lows_is_not_taken_for_a_phone_that_is_put_right(rig, uploads):
+    await follow_a_phone_an_hour_ahead(rig)
+    for after_s, lead_s, mgdl, app in uploads:
+        await send(rig, after_s, lead_s, mgdl, app=app)
+    assert (hub_lead_s(rig), rig.sounded("urgent_low")) == (3600, [])
+
+
+@pytest.mark.parametrize(
+    ("lag_minutes", "every_s", "no_data_minutes", "teller"),
+    [
+        (16, 31, 20, "no_data"),
+        (16, 300, 20, "no_data"),
+        (27, 31, 30, "no_data"),
+        (16, 60, 20, "hub_fault"),
+        (16, 300, 30, "hub_fault"),
+        (16, 900, 20, "hub_fault"),
+        (25, 900, 20, "no_data"),
+    ],
+)
+async def test_one_alert_sounds_for_a_lag(rig, lag_minutes, every_s, no_data_minutes, teller):
+    await rig.start(f"[alerts]\nno_data_minutes = {no_data_minutes}")
+    for step in range(4):
+        await send(rig, 0, -60 * lag_minutes, 110 + step)
+        if every_s == 900 and step == 0:
+            await send(rig, 0, -60 * lag_minutes - every_s)  # so that its interval is known
+        for _ in range(10):
+            rig.wait(every_s / 600)
+    if every_s == 31:
+        rig.wait(4)  # a sensor is taken to read every five minutes, until it shows otherwise
+    assert {alert.kind for alert in rig.alerts if alert.sounds} == {teller}
+    assert f"{lag_minutes} min late" in rig.status()["faults"][0]
