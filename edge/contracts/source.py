@@ -9,6 +9,9 @@ from edge.contracts.hub import HubAccess
 from edge.contracts.settings import PluginSettings
 from edge.contracts.shelf import Shelf
 
+#: A source that learns that its pump works, without a dose to show for it, remembers the time under this name.
+PUMP_SEEN_NOTE = "pump_seen"
+
 
 @dataclass(frozen=True, slots=True)
 class Record:

@@ -7,12 +7,11 @@ from functools import partial
 
 from edge.contracts.events import MAX_SOURCE_LENGTH, Kind
 from edge.contracts.hub import HubAccess, Json
-from edge.contracts.source import Record, SourceSettings
+from edge.contracts.source import PUMP_SEEN_NOTE, Record, SourceSettings
+from edge.daemon.insulin_rhythm import INSULIN_KINDS
 from edge.daemon.supervisor import Supervisor
 from edge.hub.hub import Hub
 from edge.hub.shelf import HubShelf
-
-INSULIN_KINDS = (Kind.BOLUS, Kind.BASAL_RATE, Kind.BASAL_DELIVERED)
 
 
 class SourceRunner(Supervisor):
@@ -27,6 +26,12 @@ class SourceRunner(Supervisor):
     @property
     def gives_insulin(self) -> bool:
         return self.settings.gives_insulin or self.recall("gives_insulin") is not None
+
+    @property
+    def pump_seen(self) -> float:
+        """Zero if never, or if the clock has since been put back past it."""
+        seen = float(self.recall(PUMP_SEEN_NOTE) or 0)
+        return seen if seen <= self._hub.clock.now() else 0.0
 
     async def submit(self, records: Sequence[Record]) -> bool:
         settings, clock, named = self.settings, self._hub.clock, []

@@ -26,6 +26,7 @@ from firmware_bridge.following import pace
 from firmware_bridge.following.client import Client, Problems, UnauthorisedError
 from firmware_bridge.following.listing import ENTRIES, PAGE_DOCUMENTS, TREATMENTS, Collection, Item, Listing
 from firmware_bridge.following.login import RefusedError, current_secret, unless_refused
+from firmware_bridge.following.pump_status import note_pump
 
 HOUR_S = 3600.0
 # How far back each look goes. History is as far as the forecast can be rewound.
@@ -150,7 +151,7 @@ class SiteSource:
                 except LinkError as error:
                     self._problems.mention(f"readings arrive, but not all {part}: {error}")
             await self._follow_schedule(sink)
-            await self._relay_status(site, sink)
+            await self._read_status(site, sink, asks_of_pump=number % ROUNDS_PER_DAY_READ == 0)
             if number % ROUNDS_PER_DAY_READ == 0 and not owed & {"entries", "day"}:
                 self._history_read_at = sink.now()
             was_missed, self._misses_doses = self._misses_doses, sink.now() - doses_at >= DOSES_MISSED_AFTER_S
@@ -221,14 +222,19 @@ class SiteSource:
         for name, item in switches.items.items():
             self._basal.put(name, item.basal)
 
-    async def _relay_status(self, site: Client, sink: Sink) -> None:
-        if any(sink.shelf.notes_of_others(loop_status.WANTED_NOTE)):
+    async def _read_status(self, site: Client, sink: Sink, *, asks_of_pump: bool) -> None:
+        """A status is large, so it is fetched only to be passed on, or when temporary rates have paused."""
+        is_wanted = any(sink.shelf.notes_of_others(loop_status.WANTED_NOTE))
+        has_paused = sink.now() - max((temp.time for temp in self._basal.temps.values()), default=math.inf) > HOUR_S
+        if is_wanted or (asks_of_pump and has_paused):
             try:
                 statuses = await site.get("/api/v1/devicestatus.json", {"count": str(loop_status.MOST_STATUSES)})
             except LinkError as error:
                 self._problems.mention(f"readings arrive, but not the loop's status: {error}")
             else:
-                await sink.remember(loop_status.STATUS_NOTE, loop_status.to_note(statuses))
+                await note_pump(sink, statuses)
+                if is_wanted:
+                    await sink.remember(loop_status.STATUS_NOTE, loop_status.to_note(statuses))
 
     async def _follow_schedule(self, sink: Sink) -> None:
         basal = self._basal.copy()

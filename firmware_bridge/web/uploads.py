@@ -26,6 +26,7 @@ from edge.nightscout.meaning import is_deleted
 from edge.nightscout.pacing import paced
 from edge.nightscout.profile import Profile, read_profile
 from edge.nightscout.reader import Reader
+from firmware_bridge.following.pump_status import note_pump
 from firmware_bridge.web.shapes import KEY_FIELDS, NAME_FIELDS, Json, alias, as_json, stored_form
 from firmware_bridge.web.survey import FLOOD, MinuteLimit, Survey, survey
 
@@ -109,6 +110,8 @@ class Uploads:
         upload = _Upload(collection, documents, found, Answers(collection, documents, found.times))
         upload.answers.errors = dict.fromkeys(found.flood, (TooLargeError, FLOOD))
         await self._put_slice(upload, found.newest_first[:FIRST_SLICE_DOCUMENTS], is_history=False)
+        if collection == "devicestatus":
+            await note_pump(self._sink, (documents[at] for at in found.newest_first))
         for first in range(FIRST_SLICE_DOCUMENTS, len(found.newest_first), SLICE_DOCUMENTS):
             async with self._history:
                 await self._put_slice(upload, found.newest_first[first : first + SLICE_DOCUMENTS], is_history=True)

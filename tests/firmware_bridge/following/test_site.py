@@ -3,6 +3,7 @@ from itertools import pairwise
 import pytest
 from aiohttp import web
 
+from edge.contracts.source import PUMP_SEEN_NOTE
 from firmware_bridge.following import listing
 from tests.emulators.serial.hub import NOW
 from tests.emulators.services import PASSWORD, TOKEN, Site, answering
@@ -152,3 +153,13 @@ async def test_a_pasted_address_loses_its_route_and_its_token(hub, site):
     assert pasted.identity == site.settings().identity
     async with hub.following(type(pasted)(type=pasted.type, name="site", url=pasted.url)):
         assert doses(hub) == [3, 2, 1]
+
+
+async def test_the_loops_status_is_read_once_temporary_rates_have_paused(hub, site):
+    site.treat("temp", NOW - 3000, eventType="Temp Basal", absolute=1, duration=30)
+    site.faults = {"devicestatus": answering([{"mills": NOW * 1000, "pump": {"clock": (NOW - 60) * 1000}}])}
+    async with hub.following(site.settings()):
+        await hub.wait(500)
+        assert not site.asked("devicestatus")
+        await hub.wait(500)
+    assert float(hub.recall(PUMP_SEEN_NOTE)) == NOW - 60
