@@ -76,6 +76,8 @@ class _Active:
     snoozed_until: float | None = None
     #: When it last sounded, and for which cause.
     heard: tuple[float, str] | None = None
+    #: What was last known of the trouble does not repeat.
+    is_mild: bool = False
 
     @property
     def is_hushed(self) -> bool:
@@ -109,9 +111,11 @@ class AlertBoard:
         alert = self._active.get(kind)
         if alert is None:
             return [] if trouble.voice is Voice.LINGERS else self.raise_again(kind, trouble, now)
-        if kind in BLIND_KINDS and trouble.voice == Voice.REPEATS != alert.trouble.voice and alert.heard:
+        if kind in BLIND_KINDS and trouble.voice is Voice.REPEATS and alert.is_mild and alert.heard:
             # A snooze of a warm-up, say, is no snooze of the failure that follows it.
             alert.due = min(alert.due, max(alert.heard[0] + 60 * REPEAT_MINUTES[kind], now))
+        if trouble.voice is not Voice.LINGERS or trouble.cause:
+            alert.is_mild = trouble.voice is not Voice.REPEATS
         was_hushed, alert.trouble = alert.is_hushed, trouble
         if alert.is_hushed and not was_hushed:
             self._uncover(kind, alert, now)
@@ -125,7 +129,7 @@ class AlertBoard:
         """Raise an alert as new, whether or not it is active. During a snooze it shows, and sounds afterwards."""
         before = self._active.get(kind)
         until, lapses_at = (before.snoozed_until or now, math.inf) if before else self._waits.get(kind, (now, now))
-        alert = self._active[kind] = _Active(trouble, now)
+        alert = self._active[kind] = _Active(trouble, now, is_mild=trouble.voice is not Voice.REPEATS)
         if now < min(until, lapses_at) and not trouble.skips_wait:
             alert.due = alert.snoozed_until = until
         return [self._shown(kind) if alert.is_hushed or alert.due > now else self._sound(kind, now)]

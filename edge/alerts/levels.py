@@ -6,7 +6,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from edge.alerts.board import Voice
-from edge.alerts.readings import COPY_WITHIN_S, SETTLES_S, Reading, apart_s, between, could_follow
+from edge.alerts.readings import (
+    COPY_WITHIN_S,
+    LEAST_STEP_S,
+    SETTLES_S,
+    USUAL_INTERVAL_S,
+    Reading,
+    apart_s,
+    between,
+    could_follow,
+)
 from edge.alerts.sensor import USELESS_AFTER_S, Health
 from edge.contracts.alerts import AlertKind, AlertSettings
 
@@ -87,10 +96,13 @@ def by_sensor(level: Level, sensor: Health, sensors: Sequence[Health], is_newest
         past = recent[index]
         later = _news_since(past, recent[index + 1 :], sensor)
         if _is_lone_jump(level, readings, past):
-            if later:
+            # A reading that comes far too soon for its turn may be another sensor's.
+            is_minutely = sensor.interval_s < 2 * COPY_WITHIN_S
+            if any(is_minutely or apart_s(past, each) >= LEAST_STEP_S for each in later):
                 continue
             late_s = min(max(past.arrived - past.time, 0), SETTLES_S)
-            if now < (doubted_until := past.time + late_s + sensor.interval_s + LATE_BY_S):
+            interval_s = max(sensor.interval_s, USUAL_INTERVAL_S if later else 0)
+            if now < (doubted_until := past.time + late_s + interval_s + LATE_BY_S):
                 return Finding(Voice.WAITS, past, readings, doubted_until)
         settles_s = _settles_s(level, readings, past)
         if any(level.is_ended(past, each, settles_s) for each in later):

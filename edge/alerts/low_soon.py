@@ -20,6 +20,7 @@ _RETURNS_AFTER_S = 29 * 60.0
 _CALM_SHARE, _CALM_FOR_S = 0.5, 14 * 60.0
 # After a snoozed low, a warning waits until the snooze and this time are over, unless glucose falls by this much.
 _RECOVERS_FOR_S, _NEW_FALL_MGDL = 30 * 60.0, 6.0
+_SMOOTHS_OVER_S = 240.0
 _LOW_SOON = AlertKind.LOW_SOON
 
 # The threshold leans to the person's record: up after a false warning, down after a low with a late warning or none.
@@ -56,6 +57,8 @@ class LowSoonState:
     in_low: bool = False
     recovering_until: float = -math.inf
     peak_mgdl: float = 0.0
+    #: The time and the glucose of the recovery so far, without the noise of a fast sensor.
+    level: tuple[float, float] = (-math.inf, 0.0)
 
 
 class LowSoonRule:
@@ -107,14 +110,17 @@ class LowSoonRule:
         until = self._board.low_snoozed_until
         if until is not None or now < self.state.recovering_until:
             self.state.recovering_until = max(until or now, now + _RECOVERS_FOR_S)
-        self.state.peak_mgdl = 0.0
+        self.state.peak_mgdl, self.state.level = 0.0, (-math.inf, 0.0)
         return self.end(now, "The low has begun.")
 
     def end(self, now: float, message: str) -> list[Alert]:
         return self._board.clear(_LOW_SOON, now, message)
 
     def _is_recovering(self, forecast: Forecast) -> bool:
-        state, glucose_mgdl = self.state, forecast.glucose_mgdl or forecast.expected_mgdl
+        state, (time, before_mgdl) = self.state, self.state.level
+        share = min(max(forecast.time - time, 0) / _SMOOTHS_OVER_S, 1)
+        glucose_mgdl = before_mgdl + share * ((forecast.glucose_mgdl or forecast.expected_mgdl) - before_mgdl)
+        state.level = forecast.time, glucose_mgdl
         state.peak_mgdl = max(state.peak_mgdl, glucose_mgdl)
         if state.peak_mgdl - glucose_mgdl >= _NEW_FALL_MGDL:
             state.recovering_until = -math.inf

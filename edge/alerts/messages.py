@@ -1,6 +1,15 @@
 """What an alert says: what is expected, when, and why. It states only what is known, and never what to do."""
 
-from edge.alerts.readings import COPY_WITHIN_S, LONGEST_INTERVAL_S, Reading, are_of_two_sensors, between, is_measured
+from edge.alerts.readings import (
+    COPY_WITHIN_S,
+    LONGEST_INTERVAL_S,
+    NOISE_MGDL,
+    Reading,
+    are_of_two_sensors,
+    between,
+    is_measured,
+    takes_turns,
+)
 from edge.contracts.alerts import AlertKind
 from edge.contracts.events import CODE_UNIT_IN_DOUBT, CODE_WARMING_UP, SENSOR_HIGH_MGDL, SENSOR_LOW_MGDL, Kind
 from edge.contracts.forecast import STEP_MINUTES, Forecast
@@ -38,6 +47,8 @@ def trend_mgdl_per_min(series: list[Reading], reading: Reading) -> float | None:
     start = earlier[-1]
     span = between(series, start.time - COPY_WITHIN_S, reading.time + COPY_WITHIN_S)
     if not (is_measured(start.mgdl) and is_measured(reading.mgdl)) or are_of_two_sensors(span):
+        return None
+    if abs(start.mgdl - reading.mgdl) > NOISE_MGDL and takes_turns(series, reading):
         return None
     return (reading.mgdl - start.mgdl) / (reading.time - start.time) * 60
 

@@ -16,8 +16,12 @@ COPY_WITHIN_S = 45.0
 SETTLES_S = 270.0
 USUAL_INTERVAL_S, LONGEST_INTERVAL_S = 300.0, 20 * 60.0
 MAX_SENSORS = 32
-# Times rounded to the minute can bring two readings of a 5-minute sensor within 4.
-_LEAST_STEP_S = 210.0
+#: Two readings of one sensor at one moment could differ by this much.
+NOISE_MGDL = 10.0
+#: Times rounded to the minute can bring two readings of a 5-minute sensor within 4.
+LEAST_STEP_S = 210.0
+# The intervals of sensors, and how many readings one faster sensor would give in between.
+_TURNS, _TURN_WITHIN_S = ((300.0, (0,)), (900.0, (0, 2, 14))), 30.0
 _KEPT_S, _MOST_KEPT, _TRIMMED_EVERY = 6 * 3600.0, 1024, 16
 # Sensors give 40 and 400 for anything beyond, too, and so do 2.2 and 22.2 mmol/L.
 _FLOOR_MGDL, _CEILING_MGDL = 40.0, 399.5
@@ -47,11 +51,30 @@ def apart_s(earlier: Reading, later: Reading) -> float:
 
 def could_follow(mgdl: float, other_mgdl: float, seconds: float) -> bool:
     """Whether one sensor could go from one value to the other in this time."""
-    return seconds >= _LEAST_STEP_S or abs(mgdl - other_mgdl) <= 10 + seconds / 30
+    return seconds >= LEAST_STEP_S or abs(mgdl - other_mgdl) <= NOISE_MGDL + seconds / 30
 
 
 def are_of_two_sensors(readings: Sequence[Reading]) -> bool:
     return not all(could_follow(one.mgdl, after.mgdl, after.time - one.time) for one, after in pairwise(readings))
+
+
+def others_in_turn(earlier: Sequence[tuple[float, float]], time: float, mgdl: float) -> list[float]:
+    """Two steady sensors under one name zigzag, but each agrees with itself an interval before.
+
+    If this reading does so with one of the `earlier` times and values, return the values in between.
+    """
+    for interval_s, counts_if_alone in _TURNS:
+        since = [each for each in earlier if time - each[0] <= interval_s + _TURN_WITHIN_S]
+        if since and len(since) - 1 not in counts_if_alone:
+            own_time, own_mgdl = since[0]
+            if time - own_time >= interval_s - _TURN_WITHIN_S and abs(own_mgdl - mgdl) <= NOISE_MGDL:
+                return [value for _, value in since[1:]]
+    return []
+
+
+def takes_turns(readings: list[Reading], reading: Reading) -> bool:
+    earlier = between(readings, reading.time - LONGEST_INTERVAL_S, reading.time)
+    return bool(others_in_turn([(each.time, each.mgdl) for each in earlier], reading.time, reading.mgdl))
 
 
 def spacings_s(readings: Sequence[Reading]) -> list[float]:

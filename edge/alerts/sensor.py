@@ -8,7 +8,18 @@ from typing import NamedTuple
 
 from edge.alerts import messages
 from edge.alerts.board import Trouble, Voice
-from edge.alerts.readings import COPY_WITHIN_S, Reading, Readings, Sensor, between, could_follow, is_measured
+from edge.alerts.readings import (
+    COPY_WITHIN_S,
+    LEAST_STEP_S,
+    NOISE_MGDL,
+    Reading,
+    Readings,
+    Sensor,
+    between,
+    is_measured,
+    spacings_s,
+    takes_turns,
+)
 from edge.contracts.alerts import AlertSettings
 from edge.contracts.events import CODE_WARMING_UP
 
@@ -22,7 +33,10 @@ _LONGEST_WARM_UP_S = 150 * 60.0
 _ERRATIC_OUTLIERS, _ERRATIC_WITHIN_S, _CALM_AFTER_S = 5, 40 * 60.0, 20 * 60.0
 # Healthy sensors have been seen to hold one value for 95 minutes.
 _FROZEN_AFTER_S, _FROZEN_READINGS, _RUN_ENDS_AFTER_S = 121 * 60.0, 5, 65 * 60.0
-_LEAST_LAG_S, _STEADY_WITHIN_S = 240.0, 180.0
+#: So many equal readings show one sensor's pace; fewer never count as frozen.
+ALIKE_IN_A_ROW = 3
+_LEAST_LAG_S, _STEADY_WITHIN_S, _LAG_MATTERS_FOR_S = 240.0, 300.0, 2 * 3600.0
+_JITTER_S, _WAVERS_BY_S = 30.0, 90.0
 
 
 class Run(NamedTuple):
@@ -37,6 +51,11 @@ class Run(NamedTuple):
         if mgdl == self.mgdl and time - self.until <= _RUN_ENDS_AFTER_S:
             return Run(mgdl, self.since, time, self.length + 1)
         return Run(mgdl, time, time, 1)
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether it is surely of a sensor that does not read every minute or two."""
+        return self.length >= ALIKE_IN_A_ROW and self.until - self.since >= LEAST_STEP_S * (self.length - 1)
 
     @property
     def is_frozen(self) -> bool:
@@ -66,13 +85,17 @@ class Health:
         return self.is_fresh and not self.is_frozen
 
 
+def patience_for(interval_s: float, settings: AlertSettings) -> float:
+    """A slow sensor may always miss one reading."""
+    return max(60 * settings.no_data_minutes, 2 * interval_s + 300 if interval_s > _SLOW_INTERVAL_S else 0)
+
+
 def health_of(sensor: Sensor, settings: AlertSettings, now: float) -> Health:
     readings, interval_s, last_heard = sensor.readings, sensor.interval_s, sensor.last_heard
-    # A slow sensor may always miss one reading.
-    patience_s = max(60 * settings.no_data_minutes, 2 * interval_s + 300 if interval_s > _SLOW_INTERVAL_S else 0)
+    patience_s = patience_for(interval_s, settings)
     last_read = readings[-1].time if readings else -math.inf
     lag_s = _steady_lag_s(readings, patience_s - interval_s)
-    lag_ends = -math.inf if lag_s is None else min(readings[-1].arrived + patience_s, last_read + USELESS_AFTER_S)
+    lag_ends = -math.inf if lag_s is None else readings[-1].arrived + patience_s
     is_frozen = _is_frozen(readings)
     return Health(
         readings,
@@ -104,7 +127,8 @@ def no_data(sensors: Sequence[Health], known: Readings, settings: AlertSettings,
     message = messages.no_data(sensor.patience_s, last_mgdl, settings.units, late_s if came_late else None)
     if now >= sensor.last_heard + _STOP_REPEATING_AFTER_S and last:
         return Trouble(message, voice=Voice.ONCE)
-    return Trouble(message, cause="late" if came_late else "")
+    is_for_the_lag = came_late and late_s >= sensor.patience_s - sensor.interval_s - _WAVERS_BY_S
+    return Trouble(message, cause="late" if is_for_the_lag else "")
 
 
 def _never_heard(known: Readings, settings: AlertSettings, now: float) -> Trouble | None:
@@ -126,7 +150,10 @@ def sensor_fault(sensors: Sequence[Health], now: float) -> Trouble | None:
         fault = max(sensors, key=lambda each: each.last_heard).fault if sensors else None
         return fault and Trouble(fault.message, voice=Voice.LINGERS)
     faults = sorted((each.fault for each in heard if each.fault), key=lambda fault: fault.voice)
-    if not any(each.works and not each.fault for each in heard):
+    # A frozen sensor may also come by a second route, a moment later.
+    frozen = [{each.readings[-1].mgdl} for each in heard if each.is_frozen]
+    sound = (each.readings[-_FROZEN_READINGS:] for each in heard if each.works and not each.fault)
+    if all(len(last) == _FROZEN_READINGS and {each.mgdl for each in last} in frozen for last in sound):
         return faults[0] if faults else None
     # Beside a sound sensor, a new one's warm-up is no news, and an old one's end is told once.
     if any(fault.cause != "warm-up" for fault in faults):
@@ -151,10 +178,24 @@ def _fault(sensor: Sensor, is_frozen: bool, settings: AlertSettings) -> Trouble 
 
 
 def _is_frozen(readings: list[Reading]) -> bool:
+    alike = list(takewhile(lambda each: each.mgdl == readings[-1].mgdl, reversed(readings)))
     run = Run()
-    for reading in reversed(list(takewhile(lambda each: each.mgdl == readings[-1].mgdl, reversed(readings)))):
+    for reading in reversed(alike + _alike_before(readings, alike)):
         run = run.extended(reading.time, reading.mgdl)
     return run.is_frozen
+
+
+def _alike_before(readings: list[Reading], alike: list[Reading]) -> list[Reading]:
+    """The same run, newest first, from while another sensor under this name still read in between."""
+    if len(alike) < ALIKE_IN_A_ROW:
+        return []
+    within_s, found, has_other = min(spacings_s(alike[::-1]), default=0) + _JITTER_S, alike[-1:], False
+    for each in reversed(readings[: -len(alike)]):
+        if found[-1].time - each.time > within_s:
+            break
+        found += [each] if each.mgdl == found[0].mgdl else []
+        has_other = has_other or abs(each.mgdl - found[0].mgdl) > NOISE_MGDL
+    return found[1:] if has_other else []
 
 
 def _is_erratic(readings: list[Reading]) -> bool:
@@ -169,16 +210,22 @@ def _is_erratic(readings: list[Reading]) -> bool:
 
 
 def _continues_another(readings: list[Reading], outlier: Reading) -> bool:
-    """Two steady sensors under one name zigzag, but each agrees with itself five minutes before."""
-    before = between(readings, outlier.time - 330, outlier.time)
-    if before and outlier.time - before[-1].time < COPY_WITHIN_S:
-        return True
-    return len(before) > 1 and outlier.time - before[0].time >= 270 and could_follow(before[0].mgdl, outlier.mgdl, 0)
+    near = between(readings, outlier.time - COPY_WITHIN_S, outlier.time + COPY_WITHIN_S)
+    return len(near) > 1 or takes_turns(readings, outlier)
 
 
 def _steady_lag_s(readings: list[Reading], matters_from_s: float) -> float | None:
+    """A lag wavers, so it counts if it has lately been long enough to matter, and is still nearly so."""
+    least_s = max(matters_from_s - _STEADY_WITHIN_S, _LEAST_LAG_S)
     lag_s = readings[-1].arrived - readings[-1].time if readings else 0
-    if lag_s < max(matters_from_s - 30, _LEAST_LAG_S):
+    if not least_s <= lag_s < USELESS_AFTER_S:
         return None
-    before = next((each for each in reversed(readings) if each.arrived <= readings[-1].arrived - COPY_WITHIN_S), None)
-    return lag_s if before and abs(before.arrived - before.time - lag_s) <= _STEADY_WITHIN_S else None
+    lags_s, arrived = list[float](), math.inf
+    for each in reversed(between(readings, readings[-1].time - _LAG_MATTERS_FOR_S)):
+        # The rest of an upload is history.
+        if each.arrived <= arrived - COPY_WITHIN_S:
+            if each.arrived - each.time < least_s:
+                break
+            lags_s, arrived = [*lags_s, each.arrived - each.time], each.arrived
+    mattering = (each for each in lags_s if matters_from_s - _JITTER_S <= each <= lag_s + _STEADY_WITHIN_S)
+    return lag_s if len(lags_s) > 1 and any(mattering) else None

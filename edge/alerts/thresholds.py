@@ -6,6 +6,7 @@ from collections.abc import Container, Iterable, Sequence
 from edge.alerts import messages
 from edge.alerts.board import AlertBoard, Voice
 from edge.alerts.readings import Readings
+from edge.alerts.sensor import ALIKE_IN_A_ROW
 from edge.alerts.verdict import Verdict, judge
 from edge.contracts.alerts import (
     ALERT_NUMBERS,
@@ -150,7 +151,7 @@ class Thresholds:
     def _has_moved_lately(self, event: Event) -> bool:
         """If so, too few readings are alike for the sensor to count as frozen."""
         sensor = self.readings.sensors.get(event.source)
-        return sensor is not None and any(each.mgdl != event.value for each in sensor.readings[-4:])
+        return sensor is not None and any(each.mgdl != event.value for each in sensor.readings[1 - ALIKE_IN_A_ROW :])
 
     def _counts(self, event: Event, now: float) -> bool:
         if event.kind is not _CGM and not (event.kind is _METER and event.value >= SENSOR_CODE_BELOW):

@@ -10,6 +10,7 @@ from edge.alerts.levels import Finding, by_sensor, by_stick, is_new_fall, levels
 from edge.alerts.readings import SETTLES_S, Reading, Readings
 from edge.alerts.sensor import Health, health_of, no_data, sensor_fault
 from edge.contracts.alerts import AlertKind, AlertSettings, Urgency
+from edge.contracts.events import Kind
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,7 +36,7 @@ def judge(
     """`insulin_on_board_u` only goes into messages. A forecast may vouch for a gap, up to `safe_until`."""
     sensors = [health_of(each, settings, now) for each in known.sensors.values()]
     changes_at = [time for sensor in sensors for time in sensor.changes_at]
-    troubles, shown = dict[AlertKind, Trouble](), list[Reading]()
+    troubles, shown, recovering = dict[AlertKind, Trouble](), list[Reading](), list[Reading]()
     urgent: list[Finding] = []
     for level in levels_of(settings):
         candidates = [by_sensor(level, each, sensors, _is_newest(each, sensors, known.sticks), now) for each in sensors]
@@ -52,6 +53,8 @@ def judge(
         troubles[level.kind] = _trouble(level.kind, worst, is_pressing, settings, now, insulin_on_board_u)
         if worst.voice is not Voice.LINGERS:
             shown.append(worst.reading)
+        elif level.sign < 0 and worst.series is not known.sticks and worst.series[-1] is not worst.reading:
+            recovering.append(worst.series[-1])
 
     trusted = [each.readings for each in sensors if not each.is_frozen]
     newest = _newest([each.readings for each in sensors if each.works and each.readings] or trusted, known.sticks)
@@ -63,12 +66,13 @@ def judge(
         if trouble:
             troubles[kind] = replace(trouble, skips_wait=after_low)
     gap = troubles.get(AlertKind.NO_DATA)
-    if gap and now < safe_until and not (after_low or gap.cause):
+    if gap and now < safe_until and not (after_low or gap.cause or AlertKind.SENSOR_FAULT in troubles):
         troubles[AlertKind.NO_DATA] = replace(gap, message=f"{gap.message} {messages.SAFE_GAP}", urgency=Urgency.NOTICE)
         changes_at.append(safe_until)
     if not sensors and known.expected_since is not None:
         changes_at += [known.expected_since + 60 * settings.no_data_minutes, known.expected_since + 86_400]
 
+    shown += [each for each in recovering if newest is None or newest.event.kind is not Kind.METER]
     reading = shown[0] if shown else newest or _newest([each.readings for each in sensors], [])
     until = min((time for time in changes_at if time > now), default=math.inf)
     is_current = reading is not None and _is_current(reading, sensors, settings, now)

@@ -42,7 +42,6 @@ class Daemon:
         model, self._model_problem = load_hub_model(config.state_dir)
         self.config = config
         self.hub = hub = Hub(config, config.routes, clock, JournalWriter(config.state_dir / FILE_NAME), model)
-        hub.dates.settings = config
         self.view, self.actions = HubView(hub), HubActions(hub)
         access = HubAccess(self.view, self.actions)
         self.sources = [SourceRunner(source, hub, access) for source in config.sources]

@@ -20,12 +20,15 @@ _time = attrgetter("time")
 
 class DateWatch:
     def __init__(
-        self, clock: HubClock, archive: Archive, faults: Faults, correct: Callable[[Correction | None], None]
+        self,
+        settings: HubSettings,
+        clock: HubClock,
+        archive: Archive,
+        faults: Faults,
+        correct: Callable[[Correction | None], None],
     ) -> None:
-        self._clock, self._archive, self._faults, self._correct = clock, archive, faults, correct
-        self._lag = LagWatch()
-        #: Whose thresholds apply. Without them the defaults do.
-        self.settings: HubSettings | None = None
+        self._settings, self._clock, self._archive, self._faults = settings, clock, archive, faults
+        self._correct, self._lag = correct, LagWatch()
 
     def weigh(self, source: str, records: Sequence[Record], own_clock: bool) -> None:
         clock, readings = self._clock, defaultdict[tuple[Kind, str], list[Event]](list)
@@ -48,7 +51,7 @@ class DateWatch:
         ahead = "Readings from the phone are dated in the future and cannot be used; check both clocks"
         self._faults.report("clock", None if self._clock.unresolved_lead_s is None else ahead)
         message, today = self._lag.message(self._clock.elapsed()), int(self._clock.now() // _DAY_S)
-        is_lag_told = is_lag_told or self._lag.goes_stale(60 * self._in_force().no_data_minutes)
+        is_lag_told = is_lag_told or self._lag.goes_stale(self._in_force())
         # A lag that returns on the same or the next day is not news.
         is_news = not is_lag_told and self._archive.recall(HUB, "lag_day") not in (str(today), str(today - 1))
         self._faults.report("lag", message, repeats=False, is_news=is_news)
@@ -56,5 +59,5 @@ class DateWatch:
             self._archive.remember(HUB, "lag_day", str(today))
 
     def _in_force(self) -> AlertSettings:
-        now, settings = self._clock.now(), self.settings
-        return settings.alerts.at(now + settings.utc_offset_s(now)) if settings else AlertSettings()
+        now, settings = self._clock.now(), self._settings
+        return settings.alerts.at(now + settings.utc_offset_s(now))

@@ -9,7 +9,7 @@ from dataclasses import replace
 from edge.alerts.board import Voice
 from edge.alerts.readings import could_follow
 from edge.alerts.verdict import Verdict
-from edge.contracts.alerts import Alert, AlertKind, AlertSettings, AlertState
+from edge.contracts.alerts import Alert, AlertKind, AlertSettings, AlertState, Urgency
 from edge.contracts.errors import InputError
 from edge.contracts.events import Event, Kind
 from edge.contracts.forecast import Forecast
@@ -45,10 +45,11 @@ def changes(before: Sequence[Alert], after: Sequence[Alert], now: float) -> list
     """What listeners must be told when one set of active alerts takes the place of another."""
     was, remains = {alert.kind for alert in before}, {alert.kind for alert in after}
     ended = [Alert(now, old.kind, AlertState.CLEARED, "No longer active") for old in before if old.kind not in remains]
+    notices = {alert.kind for alert in before if alert.kind is AlertKind.NO_DATA and alert.urgency is Urgency.NOTICE}
     return ended + [
         replace(new, time=now, state=AlertState.RAISED if new.sounds else AlertState.SNOOZED)
         for new in after
-        if new.kind not in was
+        if new.kind not in was or (new.kind in notices and new.sounds)
     ]
 
 

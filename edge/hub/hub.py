@@ -45,7 +45,7 @@ class Hub:
         self.intake = Intake(self.archive.ledger, journal, self._apply)
         self.guard = Guard(model, settings.alerts, self.archive.recent)
         self.faults = Faults(clock, self.archive, lambda alerts: self._tell(Output(alerts=alerts)))
-        self.dates = DateWatch(clock, self.archive, self.faults, self._correct_clock)
+        self.dates = DateWatch(settings, clock, self.archive, self.faults, self._correct_clock)
         self.dispatch = Dispatch(routes, lambda: secrets.token_urlsafe(16))
         #: Each is called with all news. It must not block; what it raises is logged.
         self.listeners: list[Callable[[Output], None]] = []

@@ -1,7 +1,8 @@
 """Noticing readings that keep arriving late, or dated ahead, by one steady amount."""
 
 from edge.alerts.readings import COPY_WITHIN_S, USUAL_INTERVAL_S
-from edge.alerts.sensor import USELESS_AFTER_S
+from edge.alerts.sensor import USELESS_AFTER_S, patience_for
+from edge.contracts.alerts import AlertSettings
 from edge.hub.clock import AGREES_WITHIN_S, SERIES_GAP_S
 from edge.hub.witness import Witnesses
 
@@ -10,7 +11,6 @@ MATTERS_S = 15 * 60.0
 ON_TIME_S = 10 * 60.0
 DELIVERIES = 3
 FORGOTTEN_S = 3600.0
-SLOW_INTERVAL_S = 330.0
 
 
 class LagWatch:
@@ -44,15 +44,13 @@ class LagWatch:
             return f"One source dates its readings {minutes} min ahead; check its clock and the hub's"
         return f"Readings keep arriving {-minutes} min late, so alerts are late too; check the app and both clocks"
 
-    def goes_stale(self, no_data_s: float) -> bool:
+    def goes_stale(self, settings: AlertSettings) -> bool:
         """Whether each late reading is of use, but stale before the next comes. no_data then names the lag."""
         witness = self._witnesses.get(self._found[0]) if self._found else None
         if witness is None:
             return False
         interval_s = witness.spacing_s if witness.spacing_s >= COPY_WITHIN_S else USUAL_INTERVAL_S
-        # As in no_data's rule, a slow sensor may always miss one reading.
-        patience_s = max(no_data_s, 2 * interval_s + 300 if interval_s > SLOW_INTERVAL_S else 0)
-        return patience_s - interval_s <= -witness.lead_s < USELESS_AFTER_S
+        return patience_for(interval_s, settings) - interval_s <= -witness.lead_s < USELESS_AFTER_S
 
 
 def _is_on_time(lead_s: float) -> bool:

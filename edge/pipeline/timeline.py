@@ -9,7 +9,7 @@ from itertools import chain
 from operator import attrgetter
 
 from edge.alerts.policy import Foreseen
-from edge.alerts.readings import LONGEST_INTERVAL_S, could_follow
+from edge.alerts.readings import LONGEST_INTERVAL_S, NOISE_MGDL
 from edge.contracts.duplicates import NEVER_DUPLICATES, SAME_DOSE_WITHIN_S, is_duplicate
 from edge.contracts.events import KIND_ORDER, SENSOR_LOW_MGDL, Event, Kind
 from edge.contracts.forecast import CURVE_POINTS, Forecast
@@ -66,7 +66,10 @@ def _is_same(event: Event, other: Event) -> bool:
 
 def _is_copy(event: Event, other: Event) -> bool:
     """Between two sensors it is for `Lead` to choose."""
-    return is_duplicate(event, other) and (event.kind is not _CGM or event.source == other.source)
+    may_be_another = event.time >= other.time and abs(event.value - other.value) > NOISE_MGDL
+    return is_duplicate(event, other) and (
+        event.kind is not _CGM or (event.source == other.source and not may_be_another)
+    )
 
 
 def _held(reading: Event) -> Forecast:
@@ -139,7 +142,7 @@ class Timeline:
         if forecast is None or reading.time - forecast.time > LONGEST_INTERVAL_S:
             return Foreseen(reading, _held(reading), False)
         # A copy that disagrees is another sensor's reading under the same name.
-        agrees = could_follow(forecast.glucose_mgdl or 0, glucose_of(reading), 0)
+        agrees = abs((forecast.glucose_mgdl or 0) - glucose_of(reading)) <= NOISE_MGDL
         return Foreseen(reading, _for_copy(forecast, reading), entry.is_followed and agrees)
 
     def resume(self, start: float, checkpoint: Checkpoint, groups: Sequence[Sequence[Event]]) -> None:

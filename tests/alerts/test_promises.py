@@ -221,7 +221,7 @@ def test_a_repeat_that_is_long_overdue_sounds_once_and_now():
 
 def test_a_high_that_is_old_is_not_raised_when_late_readings_catch_up_with_it():
     late = [at(minute - 40, "cgm", 100 + minute % 2, arrived=minute) for minute in range(60)]
-    assert Story([*late, at(-5, "cgm", 401, arrived=10.5)], no_data_minutes=10).sounded("high") == []
+    assert Story([*late, at(-15.1, "cgm", 401, arrived=-0.5)], no_data_minutes=10).sounded("high") == []
 
 
 def test_noise_does_not_break_a_snooze():

@@ -34,6 +34,13 @@ async def test_status_in_the_users_units_and_a_stale_reading_looks_stale(rig, ct
     assert "ALERT     no_data" in text
 
 
+async def test_status_gives_no_risk_from_a_frozen_sensor(rig, ctl):
+    await rig.start()
+    await rig.read(*[137] * 27)
+    text = (await ctl("status"))[1]
+    assert "NO TRUSTED READING; the last was 137 mg/dL" in text and "Low risk" not in text
+
+
 async def test_status_counts_a_dose_at_once_and_agrees_with_the_alert_on_the_trend(rig, ctl):
     await rig.start()
     await rig.read(*range(106, 65, -4))

@@ -172,6 +172,16 @@ async def test_when_the_pipeline_throws_threshold_alerts_go_on(rig, monkeypatch,
     assert (rig.active(), rig.status()["forecast"]["estimated"]) == (set(), False)
 
 
+async def test_a_quiet_gap_sounds_when_the_pipeline_that_vouched_for_it_fails(rig, monkeypatch):
+    await rig.start()
+    await rig.read(150, 151, 150)
+    rig.wait(25)
+    assert rig.active() == {"no_data"} and rig.sounded("no_data") == []
+    monkeypatch.setattr(Pipeline, "advance", lambda *arguments: 1 / 0)
+    rig.wait(1)
+    assert len(rig.sounded("no_data")) == 1
+
+
 async def test_the_pipeline_recovers_without_the_event_that_makes_it_throw(rig, monkeypatch):
     push = Pipeline.push
 

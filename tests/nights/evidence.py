@@ -172,7 +172,12 @@ class Evidence:
             lasts = low.is_stick or still_comes or not outdated
             # Nothing else sounds in its place while a sensor that could overrule it is fresh.
             watchers = [named[-1] for name, named in self.by_name.items() if low.is_stick or name == low.name]
-            if any(map(self.possibly_fresh, [last, *watchers])) or (self.now - last.time <= HOUR + SLACK and lasts):
+            is_lagging = still_comes and 4 * MINUTE <= last.arrived - last.time < HOUR
+            if (
+                is_lagging
+                or any(map(self.possibly_fresh, [last, *watchers]))
+                or (self.now - last.time <= HOUR + SLACK and lasts)
+            ):
                 yield low
 
     def _before(self, reading, readings):

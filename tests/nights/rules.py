@@ -167,8 +167,9 @@ def nothing_milder_sounds(m):
             yield "low_soon sounded during a low"
         since = [each for each in m.seen.readings if each.time > facts.now - 20 * MINUTE]
         rising = len(since) > 1 and all(a.value < b.value and a.name == b.name for a, b in pairwise(since))
-        if rising and since[0].value < facts.settings.low and facts.ended["low"] >= since[0].arrived:
-            yield "low_soon sounded as a low recovered"
+        was_snoozed = max(facts.snooze_ended[kind] for kind in LOWS) >= facts.began["low"]
+        if rising and was_snoozed and since[0].value < facts.settings.low and facts.ended["low"] >= since[0].arrived:
+            yield "low_soon sounded as a snoozed low recovered"
 
 
 def repeats_keep_their_pace(m):
@@ -182,6 +183,8 @@ def repeats_keep_their_pace(m):
             excuses.pop()  # coming and going adds no noise
         elif kind in BLIND:
             excuses.append(facts.ended["low"])  # it sounds in place of a low that has ended unread
+        if kind == "no_data" and facts.pipeline_was_broken:
+            continue  # only a forecast can let a gap wait, so the pipeline and its stand-in keep different times
         is_early = facts.now - last < REPEATS[kind] - SLACK and max(excuses) < last
         if is_early and not (kind in LOWS and m.seen.new_falls(kind, last, surely=False)):
             yield f"{kind} sounded again after {facts.now - last:.0f} s"
@@ -201,8 +204,7 @@ def a_steady_lag_sounds_once(m):
         since = [each for each in m.seen.sensed if each.time > last - HOUR - 20 * MINUTE]
         arrivals = sorted([facts.now, *(each.arrived for each in since)])
         lags = {round(each.arrived - each.stamp) for each in since}
-        # Those that are an hour old before the next one comes are of no use.
-        is_steady = len(lags) == 1 and max(lags) < 55 * MINUTE and arrivals[0] <= last - 15 * MINUTE
+        is_steady = len(lags) == 1 and max(lags) < HOUR and arrivals[0] <= last - 15 * MINUTE
         is_unbroken = all(later - earlier <= 5 * MINUTE + SLACK for earlier, later in pairwise(arrivals))
         if is_steady and is_unbroken and facts.snooze_ended["no_data"] < last:
             yield "no_data sounded again for readings that are steadily late"

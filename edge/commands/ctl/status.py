@@ -43,7 +43,7 @@ def status_lines(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
         for minutes in HORIZONS_MINUTES:
             mean, lower, upper = (forecast[f"{name}_{minutes}"] for name in ("mean", "q05", "q95"))
             yield f"+{minutes} min", f"{units.show(mean)} (90% band {units.number(lower)} to {units.number(upper)})"
-        if not any(alert["kind"] == "low" for alert in status["alerts"]):
+        if not _is_active(status, "low") and not (forecast["estimated"] and _is_active(status, "sensor_fault")):
             yield "Low risk", f"{forecast['p_low_30']:.0%} within 30 min"
         if _shows_night_outlook(status):
             yield "Tonight", f"{forecast['p_low_8h']:.0%} risk of a low within 8 h, judged without doses or meals"
@@ -81,6 +81,10 @@ def _shows_night_outlook(status: dict[str, Any]) -> bool:
     )
 
 
+def _is_active(status: dict[str, Any], kind: str) -> bool:
+    return any(alert["kind"] == kind for alert in status["alerts"])
+
+
 def _glucose(status: dict[str, Any], units: Units) -> str:
     reading = status["last_reading"]
     if not reading:
@@ -91,7 +95,8 @@ def _glucose(status: dict[str, Any], units: Units) -> str:
     else:
         value = {SENSOR_LOW_MGDL: "LOW", SENSOR_HIGH_MGDL: "HIGH"}.get(reading["glucose"], value)
     if reading["stale"]:
-        lack = "NO RECENT READING" if reading["kind"] == "cgm" else "no recent reading"
+        lack = "NO TRUSTED READING" if _is_active(status, "sensor_fault") else "NO RECENT READING"
+        lack = lack if reading["kind"] == "cgm" else "no recent reading"
         return f"{lack}; the last was {value}, {_age(reading['age_s'])}"
     if (trend := reading.get("trend_mgdl_per_min")) is not None:
         value += ", " + next((name for rate, name in _TRENDS if trend >= rate), "falling fast")

@@ -1,0 +1,94 @@
+"""Sensors that overlap, freeze or lag, at every interval."""
+
+import random
+from itertools import pairwise
+
+import pytest
+
+from tests.scenario import START, Story, at, calm, snooze, steady, trace
+
+
+def noisy(level, count, spread=2):
+    noise = random.Random(level)
+    return [level + noise.randint(-spread, spread) for _ in range(count)]
+
+
+def late(values, lags, every=5):
+    return [
+        at(every * i, "cgm", v, arrived=every * i + lag) for i, (v, lag) in enumerate(zip(values, lags, strict=True))
+    ]
+
+
+@pytest.mark.parametrize(("old", "new"), [(15, 15), (15, 5), (5, 15), (5, 1), (1, 15)])
+@pytest.mark.parametrize("offset", [0, 2, 4.6, 7, 11])
+def test_unnamed_sensors_of_any_interval_overlap_in_silence(old, new, offset):
+    events = [*trace(noisy(135, 360 // old), every=old), *trace(noisy(105, 280 // new), 120 + offset, new)]
+    story = Story(events)
+    assert story.sounded() == []
+    assert sum(abs(a.expected_mgdl - b.expected_mgdl) > 15 for a, b in pairwise(story.forecasts)) <= 6
+
+
+def test_two_slow_unnamed_sensors_make_no_trend_between_them():
+    story = Story([*trace(steady(100, 4), every=15), *trace(steady(50, 3), start=7, every=15)])
+    assert not [each for each in story.alerts if "falling" in each.message and each.time > START + 60 * 20]
+
+
+def test_the_other_unnamed_sensor_does_not_take_back_a_jump():
+    story = Story([*trace(steady(104, 4)), *trace([60, 61, 60], start=2.5)])
+    assert story.of("low") == [(2.5, "snoozed"), (7.5, "raised")]
+
+
+@pytest.mark.parametrize("every", [5, 15])
+def test_an_unnamed_frozen_sensor_is_told_soon_after_the_one_beside_it_stops(every):
+    story = Story([*trace([137] * (420 // every), every=every), *trace(noisy(110, 50), start=52)])
+    assert 297 < story.sounded("sensor_fault")[0] <= 300 + 3 * every
+
+
+def test_a_fall_is_foreseen_beside_an_unnamed_frozen_sensor():
+    fall = [*noisy(130, 36), *range(124, 63, -6)]
+    story = Story([*trace([137] * 72), *trace(fall, start=122)])
+    assert story.sounded("low_soon")[0] <= story.sounded("low")[0] - 5
+
+
+def test_a_gap_after_a_frozen_sensor_is_not_called_safe():
+    assert Story(trace([137] * 26), until=150, quiet_gaps=True).sounded("no_data") == [145]
+
+
+def test_a_frozen_sensor_s_second_route_is_no_sound_sensor():
+    story = Story([*trace([137] * 27, source="a"), *trace([137] * 27, start=0.1, source="b")])
+    assert ["only 137" in each.message for each in story.alerts] == [True]
+
+
+def test_a_snooze_of_a_frozen_sensor_holds_across_a_gap():
+    events = [*trace([137] * 27), snooze(131, "sensor_fault", 120), *trace([137] * 6, start=170)]
+    assert Story(events).sounded("sensor_fault") == [125]
+
+
+@pytest.mark.parametrize(("every", "lag", "wavers"), [(5, 14.8, 0.5), (5, 22, 2), (15, 45, 0), (5, 55, 0), (1, 19, 1)])
+def test_a_lag_is_told_once(every, lag, wavers):
+    noise, count = random.Random(1), 480 // every
+    story = Story(late(noisy(120, count), [lag + noise.uniform(-wavers, wavers) for _ in range(count)], every))
+    assert len(story.sounded()) == 1
+
+
+def test_a_snoozed_low_stays_snoozed_between_readings_that_are_nearly_an_hour_late():
+    story = Story([*late([90, 75, *steady(60, 6)], [50] * 8, every=15), snooze(81, "low", 60)])
+    assert story.of("low")[:3] == [(80, "raised"), (81, "snoozed"), (141, "repeated")]
+
+
+def test_a_small_lag_leaves_a_safe_gap_quiet():
+    story = Story(late(noisy(130, 24), [6] * 24), until=140, quiet_gaps=True)
+    assert story.active == ["no_data"] and story.sounded() == []
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_fast_sensor_s_noise_is_no_new_fall_as_a_snoozed_low_recovers(seed):
+    noise = random.Random(seed)
+    rising = [60 + minute / 3 + noise.uniform(-4, 4) for minute in range(60)]
+    story = Story([*calm(75, every=1), *trace([60] * 5 + rising, every=1), snooze(1, "low", 60)])
+    assert [minute for minute in story.sounded("low_soon") if minute > 0] == []
+
+
+def test_a_recovering_low_is_shown_with_its_own_sensor():
+    story = Story([*trace([66, 64, 72], source="a"), *trace(steady(131, 3), start=1, source="b")])
+    assert story.active == ["low"] and story.pipeline.verdict(START + 60 * 11).reading.mgdl == 72
