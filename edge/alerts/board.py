@@ -121,6 +121,9 @@ class AlertBoard:
             self._uncover(kind, alert, now)
         if trouble.breaks_snooze:
             alert.due = now
+        if kind is AlertKind.LOW and (alert.snoozed_until or math.inf) <= now < alert.due:
+            # Its snooze has run out, and it only keeps the pace of an urgent low that spoke for it.
+            alert.state, alert.snoozed_until = AlertState.REPEATED, None
         is_due = alert.due <= now and (is_news or was_hushed or trouble.breaks_snooze)
         is_silent = self._is_silent(kind) if alert.heard else alert.is_hushed
         return [self._sound(kind, now)] if is_due and not is_silent else []

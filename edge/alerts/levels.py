@@ -134,7 +134,8 @@ def by_stick(level: Level, sticks: list[Reading], sensors: Sequence[Health], now
     free = [each for each in sensed if min(each.time, each.arrived) >= held_until]
     if any(level.is_ended(past, each, 0) for each in free):
         return None
-    return Finding(Voice.LINGERS if later or free else Voice.REPEATS, past, sticks, too_old_at)
+    is_old_high = level.sign > 0 and now >= too_old_at
+    return Finding(Voice.LINGERS if later or free or is_old_high else Voice.REPEATS, past, sticks, too_old_at)
 
 
 def is_new_fall(level: Level, finding: Finding, snoozed_at: float) -> bool:

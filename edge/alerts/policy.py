@@ -73,6 +73,8 @@ class AlertPolicy:
                 outliers.append(reading)
             if reading.time >= self._state.newest:
                 thresholds.insulin_on_board_u = forecast.insulin_on_board_u
+        if withdrawn and (sensed := self._state.sensed) and any(each.time == sensed.time for each in withdrawn):
+            thresholds.safe_until = -math.inf
         alerts = thresholds.take(events, now, withdrawn, outliers)
         if withdrawn or len(events) > len(foreseen):
             alerts += self._excess.take(events, withdrawn, now)
@@ -167,7 +169,11 @@ class AlertPolicy:
         self.thresholds.insulin_on_board_u = forecast.insulin_on_board_u
         alerts = self._warn(forecast, time, None)
         until = -math.inf
-        if state.sensed is not None and AlertKind.LOW_SOON not in self.thresholds.board:
+        if (
+            state.sensed is not None
+            and self._still_stands(state.sensed)
+            and AlertKind.LOW_SOON not in self.thresholds.board
+        ):
             trend = self._trend(state.sensed) or 0.0
             until = safe_until(state.sensed, trend, forecast, self._excess.large_dose_u, self.thresholds.settings)
             until = min(until, state.next_estimate + 1)

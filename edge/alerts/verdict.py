@@ -43,7 +43,7 @@ def judge(
         findings = [each for each in (*candidates, by_stick(level, known.sticks, sensors, now)) if each]
         # A low does not end before the urgent low within it.
         findings = findings or (urgent if level.kind is AlertKind.LOW else [])
-        urgent = [each._replace(voice=Voice.LINGERS) for each in findings]
+        urgent = findings
         if not findings:
             continue
         changes_at += [each.changes_at for each in findings]

@@ -224,6 +224,22 @@ def test_a_high_that_is_old_is_not_raised_when_late_readings_catch_up_with_it():
     assert Story([*late, at(-15.1, "cgm", 401, arrived=-0.5)], no_data_minutes=10).sounded("high") == []
 
 
+def test_a_high_stick_is_not_repeated_when_it_is_old():
+    assert Story([at(0, "meter", 401), at(2, "cgm", 100)], until=121, no_data_minutes=120).sounded("high") == [0]
+
+
+def test_a_low_is_active_with_every_urgent_low():
+    on_time = trace([300, 300, 65, 300, 300, 300], start=-25)
+    assert Story([*on_time, at(-19, "cgm", 45, arrived=1)]).active[:2] == ["urgent_low", "low"]
+
+
+def test_a_low_whose_snooze_ran_out_under_an_urgent_one_is_no_longer_snoozed():
+    story = Story([*trace([*steady(50, 8), 62]), snooze(1, "", 20)])
+    assert [(each.kind, each.sounds, each.snoozed_until) for each in story.pipeline.active_alerts] == [
+        ("low", True, None)
+    ]
+
+
 def test_noise_does_not_break_a_snooze():
     assert Story([*trace([66, 65, 71, 60, 67] * 10, every=1), snooze(0.5, "low", 60)]).sounded("low") == [0]
 

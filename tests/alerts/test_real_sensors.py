@@ -54,6 +54,11 @@ def test_a_gap_after_a_frozen_sensor_is_not_called_safe():
     assert Story(trace([137] * 26), until=150, quiet_gaps=True).sounded("no_data") == [145]
 
 
+def test_a_gap_is_not_called_safe_on_a_reading_that_is_withdrawn():
+    events = [*calm(80), at(0, "cgm", 200), at(5, "cgm", 200, withdrawn=30)]
+    assert Story(events, until=40, quiet_gaps=True).sounded("no_data") == [30]
+
+
 def test_a_frozen_sensor_s_second_route_is_no_sound_sensor():
     story = Story([*trace([137] * 27, source="a"), *trace([137] * 27, start=0.1, source="b")])
     assert ["only 137" in each.message for each in story.alerts] == [True]

@@ -25,6 +25,8 @@ from tests.nights.facts import WIRED, Told
 SOURCES = {WIRED: "serial_bridge", "phone": "nightscout_poll", "tablet": "nightscout_poll"}
 # A night makes hundreds of commits, which need not wait for a real disk.
 SCRATCH = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
+# What falls due within this of a reading is met first, so that each is judged by itself.
+INSTANT = 0.05
 
 
 class Driver:
@@ -81,11 +83,14 @@ class Driver:
         async def tick():
             self._daemon.upkeep.tick()
 
-        # What falls due in the very instant of a reading is met first, so that each is judged by itself.
-        deadline = self._hub.next_deadline
-        is_met = deadline <= until_time + 0.05
-        self._system.true_time = max(deadline + 0.01, min(self.now + 1, until_time)) if is_met else until_time
+        if self._hub.next_deadline > until_time + INSTANT:
+            self._system.true_time = until_time
+        else:
+            self._system.true_time = max(self._hub.next_deadline + 0.01, min(self.now + 1, until_time))
         self._run(tick())
+        if self._hub.next_deadline <= self.now + INSTANT:
+            self._system.true_time += INSTANT + 0.01
+            self._run(tick())
 
     def send(self, source, readings=(), deleted=()):
         """One upload. Returns whether it was acknowledged."""

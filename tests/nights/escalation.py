@@ -63,7 +63,7 @@ def ringing(m):
 def an_unanswered_alert_is_passed_on(m):
     home, calls = m.facts.household, ringing(m)
     for trouble, since in home.surely_since.items():
-        is_showing = any(not m.seen.possibly_silent(low) for low in m.seen.sure_lows["low"])
+        is_showing = any(not m.seen.possibly_silent(low, "low") for low in m.seen.sure_lows["low"])
         if trouble == "hub_fault" or (trouble == "low" and not (is_showing and "low" in m.facts.active)):
             continue
         is_passed_on = False

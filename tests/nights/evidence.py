@@ -82,7 +82,7 @@ class Evidence:
     def surely_frozen(self, named):
         run = unchanged_run(named)
         unbroken = all(later.time - earlier.time <= 15 * MINUTE for earlier, later in pairwise(run))
-        return 40 < run[0].value < 400 and unbroken and run[-1].earliest - run[0].time > 2 * HOUR + SLACK
+        return 40 < run[0].value < 400 and unbroken and run[-1].earliest - run[0].time > 2 * HOUR + MINUTE + SLACK
 
     def possibly_frozen(self, readings):
         run = unchanged_run(readings)
@@ -183,8 +183,17 @@ class Evidence:
     def _before(self, reading, readings):
         return [e for e in readings if e is not reading and 0 <= reading.time - e.time <= 7 * MINUTE + SLACK]
 
-    def possibly_silent(self, low):
-        return self._possibly_waiting(low) or self._possibly_recovering(low)
+    def possibly_silent(self, low, kind):
+        return self._possibly_waiting(low) or self._possibly_recovering(low) or self.possibly_a_copy(low, kind)
+
+    def possibly_a_copy(self, low, kind):
+        """Whether a quicker route had already given this very reading, and a later one that is not low."""
+        for name, named in self.by_name.items():
+            known = [each for each in named if each.arrived <= low.arrived and name != low.name]
+            has_twin = any(abs(each.time - low.time) <= 45 and abs(each.value - low.value) <= 1 for each in known)
+            if has_twin and known[-1].time > low.time + 45 and known[-1].value >= self.threshold(kind):
+                return not low.is_stick
+        return False
 
     def _possibly_waiting(self, low):
         """Whether it may be a lone jump whose sensor's next reading is not yet overdue, or amid a backlog."""

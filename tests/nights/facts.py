@@ -82,6 +82,8 @@ class Snooze:
     until: float
     #: False if the hub may have lost it, or may have seen its trouble end.
     is_certain: bool = True
+    #: What the alert said when it was snoozed.
+    said: str = ""
 
 
 class Facts:
@@ -95,10 +97,11 @@ class Facts:
         self.sounded, self.began, self.ended, self.snooze_ended = (defaultdict(lambda: -math.inf) for _ in range(4))
         #: The kinds that have sounded since they became active, or since the hub started.
         self.announced = set()
-        self.withdrawn_at = -math.inf
+        #: The message of each active alert.
+        self.said = {}
+        self.withdrawn_at = self.pipeline_changed_at = -math.inf
         #: The kinds of fault that the hub has run into, and that last.
         self.faults = set()
-        self.pipeline_was_broken = False
 
     def add(self, reading):
         if reading.key in self.standing:
@@ -112,8 +115,10 @@ class Facts:
     def snooze(self, kind, minutes):
         for each in self.active & {kind} if kind else self.active:
             until = self.now + MINUTE * min(minutes, LONGEST_SNOOZE_MINUTES[each])
+            if each in LOWS and each not in self.announced and "waits for the next reading" in self.said[each]:
+                continue  # a low must have been heard
             if kind or each not in self.snoozes or until >= self.snoozes[each].until:
-                self.snoozes[each] = Snooze(self.now, until)
+                self.snoozes[each] = Snooze(self.now, until, said=self.said[each])
 
     def restart(self, now):
         self.now = self.started = now

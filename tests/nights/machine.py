@@ -300,7 +300,7 @@ class Night(RuleBasedStateMachine):
     @action(then=pauses)
     def pipeline_fails_or_mends(self, then):
         self.pipeline_fails = not self.pipeline_fails
-        self.facts.pipeline_was_broken = True
+        self.facts.pipeline_changed_at = self.hub.now
         self.write("the pipeline " + ("fails" if self.pipeline_fails else "mends"))
         self.facts.faults.discard("pipeline")
         self.hub.fail_pipeline(self.pipeline_fails)

@@ -14,6 +14,8 @@ from tests.nights.facts import HOUR, LOWS, MINUTE, Facts
 REPEATS = {"urgent_low": 5 * MINUTE, "low": 15 * MINUTE, "no_data": 30 * MINUTE, "sensor_fault": 30 * MINUTE}
 #: A repeat may wait this long for a reading that is due.
 GRACE = 30 + SLACK
+#: The hub may take this long to notice that the pipeline has failed or mended.
+PIPELINE_RETRY = HOUR
 BLIND = ("no_data", "sensor_fault")
 
 
@@ -41,7 +43,7 @@ def a_low_is_active(m):
 def a_low_sounds(m):
     facts = m.facts
     for kind in LOWS:
-        lows = [low for low in m.seen.sure_lows[kind] if not m.seen.possibly_silent(low)]
+        lows = [low for low in m.seen.sure_lows[kind] if not m.seen.possibly_silent(low, kind)]
         if not lows or kind not in facts.active or (kind == "low" and "urgent_low" in facts.active):
             continue
         covering = {kind, "urgent_low"}
@@ -87,6 +89,8 @@ def blindness_sounds(m):
     if facts.now - seen.sensed[-1].time > 24 * HOUR:
         return
     paced_from = max(last_sound, *(min(facts.snooze_ended[kind], facts.ended[kind]) for kind in BLIND))
+    if last_sound < facts.pipeline_changed_at + 10 * MINUTE:  # its stand-in keeps a pace of its own
+        paced_from = max(paced_from, min(facts.pipeline_changed_at + 10 * MINUTE, last_sound + 30 * MINUTE))
     if facts.now - paced_from > 30 * MINUTE + GRACE and not warming_up(m):
         yield "no trusted reading is fresh, and that has not sounded for 30 minutes"
     last = seen.readings[-1]
@@ -116,7 +120,7 @@ def a_failure_is_told(m):
 
 
 def the_pipeline_holds(m):
-    if not m.facts.pipeline_was_broken and any("Forecasting has failed" in each for each in m.status["faults"]):
+    if m.facts.pipeline_changed_at < 0 and any("Forecasting has failed" in each for each in m.status["faults"]):
         yield "the pipeline threw by itself"
 
 
@@ -146,10 +150,20 @@ def a_snooze_holds(m):
                 continue
             if kind in BLIND and max(facts.ended["low"], facts.started) >= snooze.since:
                 continue  # it may sound in place of a low that has ended unread
+            if is_mild(snooze.said) and (not is_mild(m.sounds[kind]) or warm_up_is_overdue(m)):
+                continue
             if kind == "no_data" and late_readings_have_stopped(m, snooze.since):
                 continue  # the snooze was of the lag
             if kind not in LOWS or not m.seen.new_falls(kind, snooze.since, surely=False):
                 yield f"{kind} sounded through the snooze of {snoozed}"
+
+
+def warm_up_is_overdue(m):
+    return any(code.value == 5 and m.facts.now - code.earliest >= 150 * MINUTE - SLACK for code in m.seen.codes)
+
+
+def is_mild(message):
+    return any(words in message for words in ("One sensor has failed", "warming up"))
 
 
 def late_readings_have_stopped(m, since):
@@ -183,7 +197,7 @@ def repeats_keep_their_pace(m):
             excuses.pop()  # coming and going adds no noise
         elif kind in BLIND:
             excuses.append(facts.ended["low"])  # it sounds in place of a low that has ended unread
-        if kind == "no_data" and facts.pipeline_was_broken:
+        if kind == "no_data" and last < facts.pipeline_changed_at + PIPELINE_RETRY:
             continue  # only a forecast can let a gap wait, so the pipeline and its stand-in keep different times
         is_early = facts.now - last < REPEATS[kind] - SLACK and max(excuses) < last
         if is_early and not (kind in LOWS and m.seen.new_falls(kind, last, surely=False)):
@@ -244,6 +258,7 @@ def status_agrees(m):
             yield f"status shows {glucose} and no {kind}"
         # Under a shared name, a later reading may have been the same sensor's.
         lows = [low for low in seen.sure_lows[kind] if low.is_stick or not seen.shares_name(low)]
+        lows = [low for low in lows if not seen.possibly_a_copy(low, kind)]
         if lows and not (last and last["glucose"] < seen.threshold(kind)):
             yield f"status shows {last} during {kind}"
     if glucose is None and seen.sensed and not listed:
@@ -309,6 +324,7 @@ RULES = (
 def judge(facts, told, status):
     """Take in one moment, and return the name and complaint of each rule that it breaks."""
     facts.hear(told)
+    facts.said = {alert.kind: alert.message for alert in told} | {a["kind"]: a["message"] for a in status["alerts"]}
     sounds = [alert for alert in told if alert.sounds]
     moment = Moment(facts, Evidence(facts), told, {alert.kind: alert.message for alert in sounds}, status)
     facts.household.hear(facts, moment.sounds)
