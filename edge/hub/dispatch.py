@@ -135,6 +135,8 @@ class Dispatch:
                 return math.inf
             attempt = escalation.attempts[name] = Attempt(call, now)
             escalation.reached.add(name)
+        elif call.alert.sounds and not attempt.call.alert.sounds:
+            attempt.call = call  # a low that seemed to be recovering at a restart goes on
         if name in self.down:
             return now
         return attempt.time + (DELIVERY_S if not attempt.is_delivered else TEST_STAGE_S if is_test else math.inf)

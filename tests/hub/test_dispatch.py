@@ -128,6 +128,15 @@ async def test_a_recovering_low_stays_hushed_at_a_restart(home, rig):
     assert not any(call.alert.sounds for route in rig.daemon.routes for call in route.calls)
 
 
+async def test_a_low_that_only_seemed_to_recover_at_a_restart_rings_on(home, rig):
+    await home.start()
+    await rig.read(66, 71)
+    await rig.stop()
+    await home.start()
+    await rig.read(66)
+    assert [any(call.alert.sounds for call in route.calls) for route in rig.daemon.routes] == [True] * 3
+
+
 async def test_a_low_that_is_no_longer_urgent_rings_on_after_a_restart(home, rig):
     await home.start()
     await rig.read(50, 52, 56)
