@@ -79,6 +79,11 @@ class Evidence:
         limit = self.settings.no_data_minutes * MINUTE if reading.is_stick else self._fresh_for[reading.name][1]
         return self.now - reading.time <= limit + SLACK
 
+    def is_lagging(self, reading):
+        """It came late but still of use, and its sensor's next is not yet overdue."""
+        is_late = not reading.is_stick and 4 * MINUTE <= reading.arrived - reading.time < HOUR
+        return is_late and self.now - reading.arrived <= self._fresh_for[reading.name][1] + SLACK
+
     def surely_frozen(self, named):
         run = unchanged_run(named)
         unbroken = all(later.time - earlier.time <= 15 * MINUTE for earlier, later in pairwise(run))
@@ -172,9 +177,8 @@ class Evidence:
             lasts = low.is_stick or still_comes or not outdated
             # Nothing else sounds in its place while a sensor that could overrule it is fresh.
             watchers = [named[-1] for name, named in self.by_name.items() if low.is_stick or name == low.name]
-            is_lagging = still_comes and 4 * MINUTE <= last.arrived - last.time < HOUR
             if (
-                is_lagging
+                self.is_lagging(last)
                 or any(map(self.possibly_fresh, [last, *watchers]))
                 or (self.now - last.time <= HOUR + SLACK and lasts)
             ):

@@ -54,6 +54,8 @@ def a_low_sounds(m):
                 yield f"a new fall to {lows[0].value} did not break through the snooze of {kind}"
             continue
         announced = covering & (facts.announced | m.sounds.keys())
+        # One that was recovering at a restart keeps the pace that it had.
+        announced = announced or facts.began[kind] == facts.started < facts.now
         if not announced and not (kind == "low" and facts.ended["urgent_low"] >= facts.began["low"]):
             yield f"{kind} is active for {lows[0]}, and has not sounded"
         elif facts.now > next_sound(m, kind) + GRACE:
@@ -240,7 +242,8 @@ def a_sensor_fault_needs_a_cause(m):
 
 def a_high_needs_a_reading(m):
     highs = [each for each in m.seen.readings if each.value > m.facts.settings.high - 20]
-    if "high" in m.sounds and not any(m.seen.possibly_fresh(e) or m.facts.now - e.time <= 40 * MINUTE for e in highs):
+    is_recent = (m.seen.possibly_fresh(e) or m.seen.is_lagging(e) or m.facts.now - e.time <= 40 * MINUTE for e in highs)
+    if "high" in m.sounds and not any(is_recent):
         yield "high sounded with no recent high reading"
 
 

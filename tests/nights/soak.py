@@ -31,8 +31,11 @@ def main():
     parser.add_argument("nights", type=int, nargs="?", default=1000)
     parser.add_argument("--seed", type=int, default=random.randrange(10**9))
     parser.add_argument("--shrink", action="store_true", help="shorten each failure, which takes about a minute")
+    parser.add_argument("--play", type=argparse.FileType(), metavar="FILE", help="play one night's script again")
     arguments = parser.parse_args()
     logging.disable()
+    if arguments.play:
+        return play(json.load(arguments.play))
     gc.freeze()  # or each start of the daemon would collect among all of the test tools' objects
     print(f"seed {arguments.seed}", flush=True)
     seeds, failures = random.Random(arguments.seed), 0
