@@ -141,7 +141,7 @@ def by_stick(level: Level, sticks: list[Reading], sensors: Sequence[Health], now
 def is_new_fall(level: Level, finding: Finding, snoozed_at: float) -> bool:
     """Whether glucose has been back in range since the snooze, and has fallen again by the level's margin."""
     series, fallen = finding.series, finding.reading
-    if level.sign > 0 or finding.voice is not Voice.REPEATS or fallen.time <= snoozed_at:
+    if level.sign > 0 or finding.voice is not Voice.REPEATS or fallen.arrived <= snoozed_at:
         return False
     since = max((each.time for each in series if each.arrived <= snoozed_at), default=snoozed_at)
     settles_s = _settles_s(level, series, fallen)

@@ -187,14 +187,15 @@ def _is_frozen(readings: list[Reading]) -> bool:
 
 def _alike_before(readings: list[Reading], alike: list[Reading]) -> list[Reading]:
     """The same run, newest first, from while another sensor under this name still read in between."""
-    if len(alike) < ALIKE_IN_A_ROW:
+    gaps_s = spacings_s(alike[ALIKE_IN_A_ROW - 1 :: -1])
+    if len(gaps_s) < ALIKE_IN_A_ROW - 1 or max(gaps_s) - min(gaps_s) > 2 * _JITTER_S:
         return []
-    within_s, found, has_other = min(spacings_s(alike[::-1]), default=0) + _JITTER_S, alike[-1:], False
+    found = alike[-1:]
     for each in reversed(readings[: -len(alike)]):
-        if found[-1].time - each.time > within_s:
+        if found[-1].time - each.time > max(gaps_s) + _JITTER_S:
             break
         found += [each] if each.mgdl == found[0].mgdl else []
-        has_other = has_other or abs(each.mgdl - found[0].mgdl) > NOISE_MGDL
+    has_other = any(abs(each.mgdl - found[0].mgdl) > NOISE_MGDL for each in between(readings, found[-1].time))
     return found[1:] if has_other else []
 
 

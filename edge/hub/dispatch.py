@@ -189,7 +189,7 @@ class Dispatch:
         if escalation.call.alert.kind not in kinds:
             return
         low = remaining.get(AlertKind.LOW) if is_over else None
-        if low and (low.snoozed_until or now) <= now:
+        if low and (low.state.sounds or (low.snoozed_until or now) <= now):
             escalation.call = Call(
                 replace(low, time=now, state=AlertState.REPEATED, urgency=Urgency.WAKE), self._new_token()
             )

@@ -81,6 +81,16 @@ def test_a_snoozed_low_stays_snoozed_between_readings_that_are_nearly_an_hour_la
     assert story.of("low")[:3] == [(80, "raised"), (81, "snoozed"), (141, "repeated")]
 
 
+def test_a_new_fall_breaks_a_snooze_though_it_is_dated_before_it():
+    story = Story([*late([64, 65, 64, 78, 79, 62], [30] * 6), snooze(36, "low", 60)])
+    assert story.sounded("low") == [30, 55]
+
+
+def test_every_other_reading_alike_is_no_frozen_sensor():
+    events = [at(-5, "cgm", 150), *trace([120, 121] * 15 + [120]), at(160, "cgm", 120), at(220, "cgm", 120)]
+    assert Story(events).of("sensor_fault") == []
+
+
 def test_a_small_lag_leaves_a_safe_gap_quiet():
     story = Story(late(noisy(130, 24), [6] * 24), until=140, quiet_gaps=True)
     assert story.active == ["no_data"] and story.sounded() == []

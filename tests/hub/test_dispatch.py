@@ -3,13 +3,16 @@
 import asyncio
 import csv
 import io
+from dataclasses import replace
 
 import pytest
 
-from edge.contracts.alerts import AlertKind
+from edge.contracts.alerts import Alert, AlertKind, AlertState, Urgency
 from edge.contracts.errors import InputError
 from edge.contracts.hours import Hours
+from edge.contracts.notifier import RouteSettings
 from edge.contracts.table import Table
+from edge.hub.dispatch import Dispatch
 from tests.daemon.process import run_ctl
 from tests.daemon.rig import route_table, until
 
@@ -135,6 +138,16 @@ async def test_a_low_that_only_seemed_to_recover_at_a_restart_rings_on(home, rig
     await home.start()
     await rig.read(66)
     assert [any(call.alert.sounds for call in route.calls) for route in rig.daemon.routes] == [True] * 3
+
+
+def test_an_unanswered_urgent_low_is_not_dropped_while_the_low_after_it_waits_on_a_jump():
+    dispatch = Dispatch([RouteSettings(name="phone", type="phone")], lambda: "token")
+    urgent, low = (Alert(0, kind, AlertState.RAISED, "") for kind in (AlertKind.URGENT_LOW, AlertKind.LOW))
+    dispatch.hear([urgent], [urgent, low], 0)
+    waiting = replace(low, snoozed_until=700, urgency=Urgency.NOTICE)
+    dispatch.hear([replace(urgent, state=AlertState.CLEARED, glucose_mgdl=62)], [waiting], 400)
+    dispatch.settle([low], 700, None)
+    assert [(call.alert.kind, call.alert.sounds) for call in dispatch.calls("phone")] == [("low", True)]
 
 
 async def test_a_low_that_is_no_longer_urgent_rings_on_after_a_restart(home, rig):
