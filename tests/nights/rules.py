@@ -169,7 +169,7 @@ def is_mild(message):
 
 
 def late_readings_have_stopped(m, since):
-    last = max([*m.seen.sensed, *m.seen.codes], key=lambda each: each.arrived, default=None)
+    last = m.seen.sensed[-1] if m.seen.sensed else None
     was_late = last and last.arrived - last.time >= 4 * MINUTE and last.arrived > since - 45 * MINUTE
     return was_late and m.facts.now - last.arrived >= m.facts.settings.no_data_minutes * MINUTE - SLACK
 
