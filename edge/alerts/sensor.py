@@ -212,7 +212,8 @@ def _is_erratic(readings: list[Reading]) -> bool:
 
 def _continues_another(readings: list[Reading], outlier: Reading) -> bool:
     near = between(readings, outlier.time - COPY_WITHIN_S, outlier.time + COPY_WITHIN_S)
-    return len(near) > 1 or takes_turns(readings, outlier)
+    is_crowded = any(each.time < outlier.time or abs(each.mgdl - outlier.mgdl) > NOISE_MGDL for each in near)
+    return is_crowded or takes_turns(readings, outlier)
 
 
 def _steady_lag_s(readings: list[Reading], matters_from_s: float) -> float | None:

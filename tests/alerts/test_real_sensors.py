@@ -91,6 +91,11 @@ def test_every_other_reading_alike_is_no_frozen_sensor():
     assert Story(events).of("sensor_fault") == []
 
 
+def test_an_erratic_sensor_is_a_fault_though_each_reading_comes_twice():
+    values = [170, 85, 150, 75, 185, 100, 165, 80, 145, 95]
+    assert len(Story([*calm(120), *trace(values), *trace(values, start=0.1)]).sounded("sensor_fault")) == 1
+
+
 def test_a_small_lag_leaves_a_safe_gap_quiet():
     story = Story(late(noisy(130, 24), [6] * 24), until=140, quiet_gaps=True)
     assert story.active == ["no_data"] and story.sounded() == []

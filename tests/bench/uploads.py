@@ -151,7 +151,7 @@ def measure(folder, part, packed):
         turns = turns_since(started)
         name = f"{part}, {'gzip' if packed else 'plain'}, {sum(len(body) for _, body in bodies) / 1e6:.1f} MB"
         report(f"{name}: answered in", max(upload.result()[2] for upload in uploads) - started, "s")
-        met = report(f"  low to alarm, worst of {len(waits)}", max(waits), "s", None if part == "inside" else 0.5)
+        met = report(f"  low to alarm, worst of {len(waits)}", max(waits), "s", 0.5)
         met &= report("  longest turn", max(s for s, _ in turns), "s", 0.25)
         report("    in CPU time", max(s for _, s in turns), "s")
         peak_mb = resident_mb(process, "VmHWM")
