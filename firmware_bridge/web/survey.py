@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from edge.contracts.errors import InputError
+from edge.contracts.events import MAX_AHEAD_S
 from edge.nightscout.body import Documents, TooLargeError, parse_document
 from edge.nightscout.documents import read_entry, read_treatment
 from edge.nightscout.fields import first_time
@@ -19,6 +20,8 @@ FLOOD = f"more than {MAX_IN_A_MINUTE} documents are dated in one minute (one wit
 
 _TIME_FIELDS = {"entries": ENTRY_TIMES, "treatments": TREATMENT_TIMES}
 _UNDATED = -1.0
+# With the readings before it, a jump or a trend is seen as in the whole upload.
+_END_DOCUMENTS, _CONTEXT_S = 20, 3600.0
 
 
 @dataclass(slots=True)
@@ -51,6 +54,17 @@ async def survey(collection: str, documents: Documents | Sequence[bytes], now: f
         times[position] += count / 1000
     order = sorted((one for one in range(len(times)) if one not in flood), key=times.__getitem__, reverse=True)
     return Survey(times, array("L", order), sorted(flood))
+
+
+async def fresh_ends(documents: Documents | Sequence[bytes], now: float) -> list[bytes]:
+    """Apps send entries in order of time, so a fresh one at either end need not wait for a survey of the rest."""
+    ends = [documents[at] for at in (*range(_END_DOCUMENTS), *range(len(documents) - _END_DOCUMENTS, len(documents)))]
+    times = (await survey("entries", ends, now)).times
+    fresh = [time for time in times if abs(now - time) <= MAX_AHEAD_S]
+    # So many fresh ones may be a flood.
+    if not 0 < len(fresh) < _END_DOCUMENTS:
+        return []
+    return [text for text, time in zip(ends, times, strict=True) if time >= now - _CONTEXT_S]
 
 
 async def _lowest_readings(

@@ -28,11 +28,13 @@ from edge.nightscout.profile import Profile, read_profile
 from edge.nightscout.reader import Reader
 from firmware_bridge.following.pump_status import note_pump
 from firmware_bridge.web.shapes import KEY_FIELDS, NAME_FIELDS, Json, alias, as_json, stored_form
-from firmware_bridge.web.survey import FLOOD, MinuteLimit, Survey, survey
+from firmware_bridge.web.survey import FLOOD, MinuteLimit, Survey, fresh_ends, survey
 
 # The newest documents go first and few, to ring soon. The rest go in larger slices, since each rewinds the forecast.
 FIRST_SLICE_DOCUMENTS = 100
 SLICE_DOCUMENTS = 512
+# Reading the times of more takes long enough to delay a low.
+SURVEYED_AT_ONCE = 5000
 # A loop writes one of some kilobytes every five minutes, and followers read the last few.
 KEPT_STATUSES = 300
 # Entries are read back hundreds at a time. Of a larger one only the reading is kept.
@@ -106,6 +108,9 @@ class Uploads:
 
     async def put(self, collection: str, documents: Documents | Sequence[bytes]) -> Answers:
         """Store the documents that can be read. The newest go first, so that a low rings and history does not."""
+        if collection == "entries" and len(documents) > SURVEYED_AT_ONCE:
+            with suppress(StorageError):
+                await self.put(collection, await fresh_ends(documents, self._sink.now()))
         found = await survey(collection, documents, self._sink.now())
         upload = _Upload(collection, documents, found, Answers(collection, documents, found.times))
         upload.answers.errors = dict.fromkeys(found.flood, (TooLargeError, FLOOD))

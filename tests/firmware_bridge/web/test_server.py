@@ -14,7 +14,7 @@ from edge.contracts.source import LinkError
 from edge.daemon import upkeep
 from edge.nightscout.body import MAX_BODY_BYTES
 from firmware_bridge.sources import nightscout_api
-from firmware_bridge.web import server
+from firmware_bridge.web import server, uploads
 from tests.daemon.process import SECRET
 from tests.emulators.serial.hub import NOW, until
 from tests.firmware_bridge.web.site import HEADER, iso, profile, sgv
@@ -229,6 +229,14 @@ async def test_history_goes_newest_first_and_is_answered_in_the_order_sent(site)
     assert max(map(len, spans)) <= 512
     assert all(later[-1] < earlier[0] for earlier, later in itertools.pairwise(spans))
     assert [int(answer["_id"][10:], 16) for answer in answers] == [entry["date"] for entry in entries]
+
+
+@pytest.mark.parametrize("order", [list, reversed])
+async def test_a_fresh_reading_at_the_end_of_a_long_upload_goes_before_the_rest_is_read(site, monkeypatch, order):
+    monkeypatch.setattr(uploads, "SURVEYED_AT_ONCE", 100)
+    _, answers = await site("POST", "entries", [sgv(-300 * age, 100 - age % 50) for age in order(range(300))])
+    assert sorted(record.event.time - NOW for record in site.batches[0]) == list(range(-3600, 1, 300))
+    assert len(answers) == len(site.rows()) == 300
 
 
 async def test_in_a_long_upload_the_last_version_counts_and_every_id_is_kept(site):
