@@ -96,14 +96,15 @@ def by_sensor(level: Level, sensor: Health, sensors: Sequence[Health], is_newest
         past = recent[index]
         later = _news_since(past, recent[index + 1 :], sensor)
         if _is_lone_jump(level, readings, past):
-            # A reading that comes far too soon for its turn may be another sensor's.
+            # A reading that comes far too soon for its turn may be another sensor's, so the wait goes on.
             is_minutely = sensor.interval_s < 2 * COPY_WITHIN_S
-            if any(is_minutely or apart_s(past, each) >= LEAST_STEP_S for each in later):
-                continue
+            is_refuted = any(is_minutely or apart_s(past, each) >= LEAST_STEP_S for each in later)
             late_s = min(max(past.arrived - past.time, 0), SETTLES_S)
-            interval_s = max(sensor.interval_s, USUAL_INTERVAL_S if later else 0)
-            if now < (doubted_until := past.time + late_s + interval_s + LATE_BY_S):
+            doubted_until = past.time + late_s + (USUAL_INTERVAL_S if later else sensor.interval_s) + LATE_BY_S
+            if now < doubted_until and not is_refuted:
                 return Finding(Voice.WAITS, past, readings, doubted_until)
+            if later:
+                continue
         settles_s = _settles_s(level, readings, past)
         if any(level.is_ended(past, each, settles_s) for each in later):
             return None

@@ -85,15 +85,24 @@ class Lead:
             before, self.turn_taken_at = self.turn_taken_at, time
             if time - before <= _TURNS_WITHIN_S:
                 return True
-        seen_at, other_mgdl, _ = self.others.get(self.source, _UNSEEN)
-        if seen_at > self.time and abs(mgdl - other_mgdl) <= NOISE_MGDL and not self.is_silent(time):
+        # A faster sensor that has been left aside twice since the last turn stays aside until the next.
+        aside = [value for at, value in earlier if at > self.time]
+        if len(aside) > 1 and abs(mgdl - aside[-1]) <= NOISE_MGDL and gap_s < min(self.gaps_s) - COPY_WITHIN_S:
             return True
         is_out_of_turn = min(self.gaps_s) >= SETTLES_S or gap_s < COPY_WITHIN_S
         return is_out_of_turn and not could_follow(self.mgdl, mgdl, gap_s)
 
     def _step_mgdl(self, source: str, time: float, mgdl: float) -> float:
         seen_at, other_mgdl, above_mgdl = self.others.pop(source, _UNSEEN)
-        is_handover = source != self.source or (self.is_silent(time) and abs(mgdl - other_mgdl) < abs(mgdl - self.mgdl))
+        is_handover = (
+            source != self.source
+            or (
+                self.is_silent(time)
+                and abs(mgdl - other_mgdl) < abs(mgdl - self.mgdl)
+                # One odd reading is a scan or a glitch, and no sensor.
+                and sum(abs(each - other_mgdl) <= NOISE_MGDL for _, each in self.recent[:-1]) > 1
+            )
+        )
         if is_handover:
             self.others.clear()
         return above_mgdl if is_handover and time - seen_at <= LONGEST_INTERVAL_S else 0.0

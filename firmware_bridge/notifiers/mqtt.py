@@ -183,6 +183,8 @@ class _FarEnd:
 
     #: An alert got no receipt, and there has been no sign of life since.
     has_missed: bool = False
+    #: The receipt that it lacks, which still counts when the alert is over.
+    overdue_receipt: str = ""
 
 
 class Bridge:
@@ -286,6 +288,8 @@ class _Session:
             self._is_assistant_up = payload != b"offline"
             self._far_end.has_missed &= not self._is_assistant_up
             self._sent.clear()
+        if topic == self._settings.topic("receipt") and (overdue := self._far_end.overdue_receipt):
+            self._far_end.has_missed &= not hmac.compare_digest(payload, overdue.encode())
         for call in self._outlet.calls:
             if topic == self._settings.topic("answer") and hmac.compare_digest(payload, _answer(call).encode()):
                 self._far_end.has_missed = False
@@ -333,7 +337,8 @@ class _Session:
             # A notice needs no receipt, and a lesser alert waits behind the one that is ringing.
             for call in outlet.calls:
                 outlet.delivered(call)
-        self._far_end.has_missed |= is_awaited and time.monotonic() - self._shown_at >= RECEIPT_S
+        elif worst and time.monotonic() - self._shown_at >= RECEIPT_S:
+            self._far_end.has_missed, self._far_end.overdue_receipt = True, _receipt(worst)
         outlet.reaches(self._is_assistant_up and not self._far_end.has_missed)
 
     def _alarm(self) -> Json:

@@ -26,7 +26,7 @@ from firmware_bridge.following import pace
 from firmware_bridge.following.client import Client, Problems, UnauthorisedError
 from firmware_bridge.following.listing import ENTRIES, PAGE_DOCUMENTS, TREATMENTS, Collection, Item, Listing
 from firmware_bridge.following.login import RefusedError, current_secret, unless_refused
-from firmware_bridge.following.pump_status import note_pump
+from firmware_bridge.pump_status import note_pump
 
 HOUR_S = 3600.0
 # How far back each look goes. History is as far as the forecast can be rewound.

@@ -26,7 +26,7 @@ from edge.nightscout.meaning import is_deleted
 from edge.nightscout.pacing import paced
 from edge.nightscout.profile import Profile, read_profile
 from edge.nightscout.reader import Reader
-from firmware_bridge.following.pump_status import note_pump
+from firmware_bridge.pump_status import note_pump
 from firmware_bridge.web.shapes import KEY_FIELDS, NAME_FIELDS, Json, alias, as_json, stored_form
 from firmware_bridge.web.survey import FLOOD, MinuteLimit, Survey, fresh_ends, survey
 

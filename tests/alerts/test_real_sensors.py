@@ -96,6 +96,27 @@ def test_an_erratic_sensor_is_a_fault_though_each_reading_comes_twice():
     assert len(Story([*calm(120), *trace(values), *trace(values, start=0.1)]).sounded("sensor_fault")) == 1
 
 
+@pytest.mark.parametrize(
+    "glitch",
+    [[(0, 120), (3, 62), (5, 121)], [(0, 120), (2, 62), (3, 119), (5, 121)], [(0, 62), (2, 118), (5, 121)]],
+    ids=["a scan", "a scan and another", "a reading and a scan"],
+)
+def test_a_glitch_among_scans_rings_nothing(glitch):
+    story = Story([*calm(120), *(at(minute, "cgm", mgdl) for minute, mgdl in glitch), *trace(steady(120, 6), 10)])
+    assert story.sounded() == [] and story.active == []
+
+
+def test_a_scan_does_not_hide_the_next_reading_from_the_forecast():
+    story = Story([*calm(115, every=15), at(0, "cgm", 93), at(1, "cgm", 80), at(15, "cgm", 71)])
+    assert story.sounded("low_soon") and story.pipeline.forecast.mean[5] < 75
+
+
+def test_one_scan_that_runs_ahead_of_a_fall_is_no_sensor_to_hand_over_to():
+    fall = [(0, 121), (1.7, 112), (5, 105), (5.7, 84), (10, 91), (15, 80)]
+    story = Story([*calm(140), *(at(minute, "cgm", mgdl) for minute, mgdl in fall)])
+    assert story.forecasts[-2].expected_mgdl > 95 and story.sounded("low_soon")
+
+
 def test_a_small_lag_leaves_a_safe_gap_quiet():
     story = Story(late(noisy(130, 24), [6] * 24), until=140, quiet_gaps=True)
     assert story.active == ["no_data"] and story.sounded() == []

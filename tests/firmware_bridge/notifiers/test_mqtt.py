@@ -189,6 +189,15 @@ async def test_a_missing_receipt_is_one_fault_which_lasts_until_a_receipt_comes(
     await until(lambda: rig.active() == {"high"})
 
 
+async def test_a_receipt_that_comes_after_the_answer_still_shows_that_the_route_works(rig, broker, peer, monkeypatch):
+    monkeypatch.setattr(mqtt, "RECEIPT_S", 0.1)
+    low = await go_low(rig, peer, broker.route('alerts = ["low"]'))
+    await until(lambda: rig.hub.faults.messages)
+    rig.actions.answer(None, "the page")
+    await peer.say("receipt", low["receipt"])
+    await until(lambda: route(rig).describe()["can_wake"] and not rig.hub.faults.messages)
+
+
 async def test_it_knows_when_home_assistant_is_down(rig, broker, peer):
     await rig.start(broker.route())
     await peer.sees("status", "online")
