@@ -97,7 +97,7 @@ class Lead:
         is_handover = (
             source != self.source
             or (
-                self.is_silent(time)
+                time - self.time > max(self.gaps_s) + _OVERDUE_S
                 and abs(mgdl - other_mgdl) < abs(mgdl - self.mgdl)
                 # One odd reading is a scan or a glitch, and no sensor.
                 and sum(abs(each - other_mgdl) <= NOISE_MGDL for _, each in self.recent[:-1]) > 1

@@ -111,10 +111,10 @@ def test_a_scan_does_not_hide_the_next_reading_from_the_forecast():
     assert story.sounded("low_soon") and story.pipeline.forecast.mean[5] < 75
 
 
-def test_one_scan_that_runs_ahead_of_a_fall_is_no_sensor_to_hand_over_to():
-    fall = [(0, 121), (1.7, 112), (5, 105), (5.7, 84), (10, 91), (15, 80)]
+def test_scans_that_run_ahead_of_a_fall_are_no_sensor_to_hand_over_to():
+    fall = [(0, 121), (1.7, 112), (5, 105), (5.7, 84), (10, 91), (10.7, 75), (15, 80)]
     story = Story([*calm(140), *(at(minute, "cgm", mgdl) for minute, mgdl in fall)])
-    assert story.forecasts[-2].expected_mgdl > 95 and story.sounded("low_soon")
+    assert story.forecasts[-1].expected_mgdl > 80 and story.sounded("low_soon")
 
 
 def test_a_small_lag_leaves_a_safe_gap_quiet():
