@@ -142,9 +142,10 @@ class AlertBoard:
             alert.trouble = replace(alert.trouble, message=message)
 
     def insist(self, kind: AlertKind, now: float) -> list[Alert]:
-        """Sound an active alert now, if it is snoozed or has gone quiet."""
+        """Sound an active alert now, if it is snoozed, or has gone quiet and has not just sounded."""
         alert = self._active[kind]
-        return [self._sound(kind, now)] if alert.is_hushed or alert.state is AlertState.SNOOZED else []
+        is_quiet = alert.is_hushed and not (alert.heard and now - alert.heard[0] < _GRACE_S)
+        return [self._sound(kind, now)] if is_quiet or alert.state is AlertState.SNOOZED else []
 
     def clear(self, kind: AlertKind, now: float, message: str, glucose_mgdl: float | None = None) -> list[Alert]:
         """A snooze ends with the trouble that it was for."""

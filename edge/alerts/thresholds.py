@@ -180,7 +180,7 @@ class Thresholds:
         # A low ends for want of readings only when something sounds in its place.
         if ends_unread and (self.readings.sensors or self.readings.has_had_sensor) and not verdict.is_current:
             for kind in [each for each in _ALL_CLEAR if each in board][:1]:
-                alerts += [] if any(each.kind is kind and each.sounds for each in alerts) else board.insist(kind, now)
+                alerts += board.insist(kind, now)
         self._judged_until = min(verdict.until, now + max(self._all_day.seconds_to_change(local_time), 0.001))
         alerts += board.advance(now)
         self.plan(now)

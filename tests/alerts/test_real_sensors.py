@@ -117,6 +117,14 @@ def test_scans_that_run_ahead_of_a_fall_are_no_sensor_to_hand_over_to():
     assert story.forecasts[-1].expected_mgdl > 80 and story.sounded("low_soon")
 
 
+def test_no_data_sounds_once_when_a_low_ends_unread_just_after_it():
+    slow = late([72, 71, 72, 71], [21] * 4, every=15)
+    on_time = trace(steady(90, 15), start=5, source="a")
+    low = [at(5 * step, "cgm", 68 - step % 2, arrived=5 * step + 40.1, source="b") for step in range(8)]
+    story = Story([*slow, *on_time, *low], until=90, no_data_minutes=10)
+    assert story.of("low")[-1] == (pytest.approx(85.1), "cleared") and story.sounded("no_data") == [85]
+
+
 def test_a_small_lag_leaves_a_safe_gap_quiet():
     story = Story(late(noisy(130, 24), [6] * 24), until=140, quiet_gaps=True)
     assert story.active == ["no_data"] and story.sounded() == []

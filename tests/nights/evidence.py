@@ -91,6 +91,10 @@ class Evidence:
 
     def possibly_frozen(self, readings):
         run = unchanged_run(readings)
+        # Once it repeats a value, a stray or another sensor's readings in between need not have broken the run.
+        for each in reversed(readings[: -len(run)]) if len(run) >= 3 else ():
+            if each.value == run[0].value and run[0].time - each.time <= 21 * MINUTE:
+                run.insert(0, each)
         return 40 <= run[0].value <= 400 and run[-1].time - run[0].earliest >= 2 * HOUR
 
     def surely_blind(self):
