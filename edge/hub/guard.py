@@ -214,6 +214,9 @@ class Guard:
         feed(watch, history, -math.inf, settled_until)
         latest = watch.push(batch, now, withdrawn).alerts
         output = self._switch_to(watch, now)
+        # An alert that sounds only once is already quiet among the active ones.
+        sounded = {alert.kind for alert in latest if alert.sounds}
+        output.alerts[:] = [alert for alert in output.alerts if alert.sounds or alert.kind not in sounded]
         told = {alert.kind for alert in output.alerts}
         output.alerts.extend(
             alert for alert in latest if alert.kind not in told and alert.state is not AlertState.CLEARED

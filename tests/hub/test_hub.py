@@ -182,6 +182,14 @@ async def test_a_quiet_gap_sounds_when_the_pipeline_that_vouched_for_it_fails(ri
     assert len(rig.sounded("no_data")) == 1
 
 
+async def test_an_alert_that_sounds_only_once_does_so_in_the_batch_that_the_pipeline_fails_on(rig, monkeypatch):
+    await rig.start()
+    await rig.read(120, 121)
+    monkeypatch.setattr(Pipeline, "push", lambda *arguments: 1 / 0)
+    await rig.read(5)
+    assert len(rig.sounded("sensor_fault")) == 1
+
+
 async def test_the_pipeline_recovers_without_the_event_that_makes_it_throw(rig, monkeypatch):
     push = Pipeline.push
 

@@ -64,7 +64,7 @@ class Evidence:
     def _bounds_of_freshness(self, named):
         gaps, least = spacings(named), self.settings.no_data_minutes * MINUTE
         slow = [gap for gap in gaps if 5 * MINUTE < gap <= 30 * MINUTE]
-        quick = [gap for gap in gaps[-36:] if gap <= 5 * MINUTE]
+        quick = [gap for gap in gaps[-36:] if 45 <= gap <= 5 * MINUTE]
         surely_slow = len(slow) >= 3 and len(slow) == len(gaps)
         surely_quick = not slow or len(quick) >= max(6, len(slow))
         return (

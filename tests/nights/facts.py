@@ -82,7 +82,7 @@ class Snooze:
     until: float
     #: False if the hub may have lost it, or may have seen its trouble end.
     is_certain: bool = True
-    #: What the alert said when it was snoozed.
+    #: What the alert said when it was snoozed, or since, if that was of a milder trouble.
     said: str = ""
 
 

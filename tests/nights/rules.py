@@ -328,6 +328,9 @@ def judge(facts, told, status):
     """Take in one moment, and return the name and complaint of each rule that it breaks."""
     facts.hear(told)
     facts.said = {alert.kind: alert.message for alert in told} | {a["kind"]: a["message"] for a in status["alerts"]}
+    for kind in facts.snoozes.keys() & facts.said.keys():
+        if is_mild(facts.said[kind]):
+            facts.snoozes[kind].said = facts.said[kind]
     sounds = [alert for alert in told if alert.sounds]
     moment = Moment(facts, Evidence(facts), told, {alert.kind: alert.message for alert in sounds}, status)
     facts.household.hear(facts, moment.sounds)
