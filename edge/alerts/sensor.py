@@ -228,6 +228,7 @@ def _steady_lag_s(readings: list[Reading], matters_from_s: float) -> float | Non
         if each.arrived <= arrived - COPY_WITHIN_S:
             if each.arrived - each.time < least_s:
                 break
-            lags_s, arrived = [*lags_s, each.arrived - each.time], each.arrived
+            lags_s.append(each.arrived - each.time)
+            arrived = each.arrived
     mattering = (each for each in lags_s if matters_from_s - _JITTER_S <= each <= lag_s + _STEADY_WITHIN_S)
     return lag_s if len(lags_s) > 1 and any(mattering) else None

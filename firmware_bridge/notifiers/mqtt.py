@@ -181,9 +181,7 @@ def discovery(settings: Settings, units: Units) -> Json:
 class _FarEnd:
     """What is known of Home Assistant, across connections."""
 
-    #: An alert got no receipt, and there has been no sign of life since.
-    has_missed: bool = False
-    #: The receipt that it lacks, which still counts when the alert is over.
+    #: The receipt that an alert lacks, until there is a sign of life. It still counts when the alert is over.
     overdue_receipt: str = ""
 
 
@@ -266,7 +264,7 @@ class _Session:
         granted = await self._client.subscribe([(topic, 1) for topic in topics])
         if any(getattr(each, "is_failure", False) for each in granted):
             raise LinkError("the broker does not let the hub subscribe to its topics", needs_user=True)
-        self._outlet.reaches(not self._far_end.has_missed)
+        self._outlet.reaches(not self._far_end.overdue_receipt)
         self._outlet.report(True)
         parts = [asyncio.create_task(self._listen()), asyncio.create_task(self._keep_in_step())]
         try:
@@ -286,16 +284,18 @@ class _Session:
     def _hear(self, topic: str, payload: bytes) -> None:
         if topic == self._assistant_topic:
             self._is_assistant_up = payload != b"offline"
-            self._far_end.has_missed &= not self._is_assistant_up
+            if self._is_assistant_up:
+                self._far_end.overdue_receipt = ""
             self._sent.clear()
-        if topic == self._settings.topic("receipt") and (overdue := self._far_end.overdue_receipt):
-            self._far_end.has_missed &= not hmac.compare_digest(payload, overdue.encode())
+        overdue = self._far_end.overdue_receipt.encode()
+        if topic == self._settings.topic("receipt") and hmac.compare_digest(payload, overdue):
+            self._far_end.overdue_receipt = ""
         for call in self._outlet.calls:
             if topic == self._settings.topic("answer") and hmac.compare_digest(payload, _answer(call).encode()):
-                self._far_end.has_missed = False
+                self._far_end.overdue_receipt = ""
                 self._outlet.answer(call.token)
             if topic == self._settings.topic("receipt") and hmac.compare_digest(payload, _receipt(call).encode()):
-                self._is_assistant_up, self._far_end.has_missed = True, False
+                self._is_assistant_up, self._far_end.overdue_receipt = True, ""
                 self._outlet.delivered(call)
         self._judge_reach()
 
@@ -338,8 +338,8 @@ class _Session:
             for call in outlet.calls:
                 outlet.delivered(call)
         elif worst and time.monotonic() - self._shown_at >= RECEIPT_S:
-            self._far_end.has_missed, self._far_end.overdue_receipt = True, _receipt(worst)
-        outlet.reaches(self._is_assistant_up and not self._far_end.has_missed)
+            self._far_end.overdue_receipt = _receipt(worst)
+        outlet.reaches(self._is_assistant_up and not self._far_end.overdue_receipt)
 
     def _alarm(self) -> Json:
         if (call := self._worst()) is None:

@@ -130,9 +130,7 @@ class Ntfy:
 async def _pause(courier: Courier, seconds: float) -> None:
     """A new message's button must work at once."""
     known = courier.standing()
-    with suppress(TimeoutError):
-        async with asyncio.timeout(seconds):
-            await courier.until(lambda: any(each.wakes and each not in known for each in courier.standing()))
+    await courier.until(lambda: any(each.wakes and each not in known for each in courier.standing()), seconds)
 
 
 async def _read_answers(stream: aiohttp.StreamReader, courier: Courier) -> None:

@@ -3,7 +3,6 @@
 import asyncio
 import re
 import time
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -137,9 +136,7 @@ class Pushover:
                 self._are_keys_refused = error.needs_user
                 courier.failed(error)
             failures = failures + 1 if courier.is_cut_off else 0
-            with suppress(TimeoutError):
-                async with asyncio.timeout(VALIDATE_S):
-                    await courier.until(lambda: courier.is_cut_off)
+            await courier.until(lambda: courier.is_cut_off, VALIDATE_S)
             await asyncio.sleep(client.pause_s(failures + 1))
 
     async def _poll(self, message: Message, courier: Courier) -> None:

@@ -98,15 +98,17 @@ class Courier:
                 self._announce()
 
     async def _stop_holding(self) -> None:
-        with suppress(TimeoutError):
-            async with asyncio.timeout(FINDS_FAULTS_S):
-                await self.until(lambda: any(call.alert.kind is AlertKind.HUB_FAULT for call in self.outlet.calls))
+        await self.until(
+            lambda: any(call.alert.kind is AlertKind.HUB_FAULT for call in self.outlet.calls), FINDS_FAULTS_S
+        )
         self._held.clear()
         self._announce()
 
-    async def until(self, condition: Callable[[], object]) -> None:
-        while not condition():
-            await self._news.wait()
+    async def until(self, condition: Callable[[], object], at_most_s: float | None = None) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(at_most_s):
+                while not condition():
+                    await self._news.wait()
 
     def remember(self, name: str, value: str) -> None:
         """Without waiting for the disk."""
@@ -191,9 +193,7 @@ class Courier:
         """A new alert waits only for as long as the service asks."""
         known = set(self._due())
         await asyncio.sleep(least_s)
-        with suppress(TimeoutError):
-            async with asyncio.timeout(most_s - least_s):
-                await self.until(lambda: set(self._due()) != known)
+        await self.until(lambda: set(self._due()) != known, most_s - least_s)
 
     async def _send(self, call: Call) -> None:
         label, alert = _label(call), call.alert
